@@ -1,0 +1,153 @@
+"""Turns whatever array-like a user passes into a checked float64 copy."""
+
+import functools
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = Any  # a two-dimensional float64 array, or a SciPy CSR array in canonical form
+
+MAX_INDEX = 2**31 - 1  # the core indexes with 32-bit integers
+_BYTES_PER_ENTRY = 24  # our copy, the core's copy, and one temporary
+_BYTES_PER_DIMENSION = 400  # a solve keeps about fifty vectors
+
+
+@functools.cache
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return float("inf")
+
+
+def check_size(name: str, shape: tuple[int, ...], entries: int) -> None:
+    """Refuse data that the core cannot index or the machine cannot hold."""
+    longest = max(shape, default=0)
+    if max(entries, longest) > MAX_INDEX:
+        raise ValueError(
+            f"{name} has shape {shape} and {entries} stored entries, but the limit for each is {MAX_INDEX}"
+        )
+    needed = entries * _BYTES_PER_ENTRY + longest * _BYTES_PER_DIMENSION
+    if needed > _physical_memory():
+        raise ValueError(
+            f"{name} with shape {shape} and {entries} stored entries needs about {needed / 2**30:.0f} GiB, "
+            f"but this machine has {_physical_memory() / 2**30:.0f} GiB; use sparse matrices or a vjp"
+        )
+
+
+def _check_kind(dtype: Any, name: str) -> None:
+    if dtype.kind == "c":
+        raise ValueError(f"{name} is complex ({dtype}), but must be real")
+    if dtype.kind not in "biufO":
+        raise ValueError(f"{name} must hold real numbers, but has dtype {dtype}")
+
+
+def as_array(value: Any, name: str, finite: bool = True) -> Vector:
+    """A new C-ordered float64 array of any shape."""
+    if value is None:
+        raise ValueError(f"{name} is None, but must hold real numbers")
+    if type(value) is not np.ndarray:
+        if sp.issparse(value):
+            check_size(name, value.shape, int(np.prod(value.shape, dtype=object)))
+            value = value.toarray()
+        elif np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries")
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    _check_kind(value.dtype, name)
+    if value.size > 1_000_000:
+        check_size(name, value.shape, value.size)
+    if value.dtype.kind == "O" and any(isinstance(entry, complex | np.complexfloating) for entry in value.flat):
+        raise ValueError(f"{name} is complex, but must be real")
+    try:
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+    if finite and not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        raise _not_finite(name, where, np.atleast_1d(array)[where])
+    return array
+
+
+def _not_finite(name: str, where: tuple[Any, ...], value: float) -> ValueError:
+    return ValueError(f"{name}[{', '.join(str(int(i)) for i in where)}] is {value}, but must be finite")
+
+
+def as_vector(value: Any, name: str, size: int | None = None, finite: bool = True) -> Vector:
+    """A new one-dimensional array. Scalars, rows and columns are all vectors."""
+    array = as_array(value, name, finite)
+    if array.ndim != 1:
+        if array.size not in (0, max(array.shape, default=1)):
+            raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+        array = array.reshape(-1)
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} has length {array.size}, but must have length {size}")
+    return array
+
+
+def as_matrix(value: Any, name: str, finite: bool = True) -> Matrix:
+    """A new dense matrix, or a CSR one with sorted, distinct indices. A vector is one row."""
+    if sp.issparse(value):
+        return _as_csr(value, name, finite)
+    array = as_array(value, name, finite)
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
+    return array.reshape(0, 0) if array.shape == (0,) else np.atleast_2d(array)
+
+
+def _as_csr(value: Any, name: str, finite: bool) -> Matrix:
+    _check_kind(value.dtype, name)
+    check_size(name, value.shape, value.nnz)
+    if value.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {value.shape}")
+    try:
+        # SciPy's conversions trust the index arrays, so check them first, on a copy.
+        value = value.copy()
+        if value.format in ("csr", "csc", "bsr"):
+            value.check_format(full_check=True)
+        if hasattr(value, "data") and value.format != "lil":
+            value.data = value.data.astype(np.float64, copy=False)  # before duplicates are summed
+        matrix = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    matrix.sum_duplicates()
+    if finite and not np.isfinite(matrix.data).all():
+        entry = np.flatnonzero(~np.isfinite(matrix.data))[0]
+        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
+        raise _not_finite(name, (row, matrix.indices[entry]), matrix.data[entry])
+    return matrix
+
+
+def as_cones(cones: Any) -> NDArray[np.int32]:
+    """Cone sizes as an array of positive integers."""
+    sizes = cones
+    if not (type(cones) is np.ndarray and cones.ndim == 1 and cones.dtype.kind == "i"):
+        sizes = as_vector(cones, "cones")
+    bad = sizes < 1 if sizes.dtype.kind == "i" else (sizes < 1) | (sizes != np.floor(sizes))
+    if bad.any():
+        index = np.flatnonzero(bad)[0]
+        raise ValueError(f"cones[{index}] is {sizes[index]:g}, but a cone's size is an integer of at least 1")
+    total = sizes.sum(dtype=np.float64)
+    if total > MAX_INDEX:
+        raise ValueError(f"cones add up to {total:.0f}, but the limit is {MAX_INDEX}")
+    return np.array(sizes, dtype=np.int32)
+
+
+def freeze(array: Matrix) -> Matrix:
+    """Make a dense or CSR array read-only, and return it."""
+    for part in (array.data, array.indices, array.indptr) if sp.issparse(array) else (array,):
+        part.flags.writeable = False
+    return array
+
+
+def for_core(matrix: Matrix) -> Any:
+    """The form in which the core reads a matrix."""
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    return (*matrix.shape, matrix.indptr, matrix.indices, matrix.data)
