@@ -1,0 +1,72 @@
+"""The benchmark problems. Public collections are read from a folder that holds their `index.csv`."""
+
+import csv
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from . import _contact, _dimacs, _qpec, _serialised
+from ._case import Case, Symbolic, Verdict, natural_residual, project
+from ._matrices import MatrixCase, Rows
+
+__all__ = [
+    "COLLECTIONS",
+    "Case",
+    "MatrixCase",
+    "Rows",
+    "Symbolic",
+    "Verdict",
+    "load",
+    "matches",
+    "natural_residual",
+    "project",
+]
+
+# Each collection, and a column that tells its index from the others.
+_COLUMNS = {
+    "macmpec": "pairs_form",
+    "macmpec-box": "pairs_form",
+    "qpec": "pairs_form",
+    "contact-convex": "contacts",
+    "contact-coulomb": "contacts",
+    "nosbench": "pairs",
+    "dimacs": "largest_cone",
+}
+COLLECTIONS = tuple(_COLUMNS)
+
+
+def matches(name: str, patterns: Sequence[str] | None) -> bool:
+    """Whether a name fits one of some shell-style patterns. With none, every name does."""
+    return not patterns or any(fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def load(collection: str, folder: str | Path, names: Sequence[str] | None = None) -> list[Case]:
+    """The problems of a collection, or those whose names fit the patterns in `names`."""
+    if collection not in COLLECTIONS:
+        raise ValueError(f"collection is {collection!r}, but must be one of {', '.join(COLLECTIONS)}")
+    index = Path(folder) / "index.csv"
+    with index.open(newline="", encoding="utf-8") as file:
+        reader = csv.DictReader(file)
+        if _COLUMNS[collection] not in (reader.fieldnames or ()):
+            raise ValueError(
+                f"{index} is not an index of {collection}: it has no column {_COLUMNS[collection]}"
+            )
+        rows = [row for row in reader if _belongs(row, collection) and matches(row["name"], names)]
+    return [_read(collection, index.parent / row["file"], row) for row in rows]
+
+
+def _belongs(row: dict[str, str], collection: str) -> bool:
+    if collection == "qpec":
+        return row["file"].endswith(".npz")
+    return (row.get("pairs_form") == "box") == (collection == "macmpec-box")
+
+
+def _read(collection: str, path: Path, row: dict[str, str]) -> Case:
+    name, best_known = row["name"], float(row["best_known"]) if row.get("best_known") else None
+    if collection.startswith("contact-"):
+        return _contact.read(path, name, law=collection.removeprefix("contact-"))
+    if collection == "dimacs":
+        return _dimacs.read(path, name, best_known)
+    if path.suffix == ".npz":
+        return _qpec.read(path, name, best_known, through_casadi=collection == "macmpec")
+    return _serialised.read(path, name, best_known)

@@ -1,0 +1,95 @@
+"""Frictional contact problems of Siconos and FCLIB."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ._case import Case, Symbolic
+from ._matrices import Rows
+
+if TYPE_CHECKING:
+    from socmpcc import Problem
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ContactCase(Case):
+    """The variables are those of `ContactProblem`: the forces that can be nonzero, then sliding speeds."""
+
+    W: Any
+    q: np.ndarray
+    mu: np.ndarray
+    dim: int
+    law: str
+
+    def problem(self) -> "Problem":
+        from socmpcc.models import frictional_contact
+
+        return frictional_contact(self.W, self.q, self.mu, self.dim, self.law)
+
+    def symbolic(self) -> Symbolic:
+        import casadi as ca
+
+        # Units in which forces and velocities are both of order 1, as IPOPT's tolerances assume.
+        speed = np.abs(self.q).max() or 1.0
+        force = speed / (self.W.diagonal().mean() or 1.0)
+        x = ca.SX.sym("x", self.x0.size)
+        unknown = _unknown_forces(self.mu, self.dim).tolist()
+        r = ca.SX.zeros(self.q.size)
+        r[unknown] = x[: len(unknown)]
+        u = Rows(self.W * (force / speed), self.q / speed).expression(r)
+        slips = iter(ca.vertsplit(x)[len(unknown) :])
+        G, H, cones = [], [], []
+        for mu, ri, ui in zip(self.mu, ca.vertsplit(r, self.dim), ca.vertsplit(u, self.dim), strict=True):
+            if mu == 0 or self.law == "coulomb":
+                G.append(ri[0])
+                H.append(ui[0])
+                cones.append(1)
+            if mu > 0:
+                G += [mu * ri[0], ri[1:]]
+                H += [next(slips) if self.law == "coulomb" else ui[0] / mu, ui[1:]]
+                cones.append(self.dim)
+        none, free = np.zeros(0), np.full(self.x0.size, np.inf)
+        G, H = ca.vertcat(*G), ca.vertcat(*H)
+        return Symbolic(x, ca.SX(0), G, H, cones, ca.SX(0, 1), none, none, -free, free, unit=force)
+
+    def _measure(self, x: np.ndarray) -> tuple[float, float, None]:
+        unknown = _unknown_forces(self.mu, self.dim)
+        r = np.zeros(self.q.size)
+        r[unknown] = x[: unknown.size]
+        u = (self.W @ r + self.q).reshape(-1, self.dim)
+        r = r.reshape(-1, self.dim)
+        if self.law == "coulomb":
+            u[:, 0] += self.mu * np.linalg.norm(u[:, 1:], axis=1)
+        errors = [ri - _project(ri - ui, mu) for ri, ui, mu in zip(r, u, self.mu, strict=True)]
+        return 0.0, np.linalg.norm(errors) / (np.linalg.norm(self.q) or 1.0), None
+
+
+def _unknown_forces(mu: np.ndarray, dim: int) -> np.ndarray:
+    return np.flatnonzero((mu[:, None] > 0) | (np.arange(dim) == 0))
+
+
+def _project(z: np.ndarray, mu: float) -> np.ndarray:
+    """The projection on `‖z_T‖ <= μ z_N`."""
+    radius = np.linalg.norm(z[1:])
+    if mu * radius <= -z[0]:
+        return np.zeros_like(z)
+    if radius <= mu * z[0]:
+        return z
+    return (z[0] + mu * radius) / (1 + mu**2) * np.append(1.0, mu * z[1:] / radius)
+
+
+def contact_case(name: str, W: Any, q: np.ndarray, mu: np.ndarray, dim: int, law: str) -> ContactCase:
+    """A contact problem, started from zero forces."""
+    n = _unknown_forces(mu, dim).size + (np.count_nonzero(mu) if law == "coulomb" else 0)
+    return ContactCase(name=name, x0=np.zeros(n), tolerance=1e-8, W=W, q=q, mu=mu, dim=dim, law=law)
+
+
+def read(path: Path, name: str, law: str) -> ContactCase:
+    """The problem in one `.npz` file."""
+    with np.load(path) as data:
+        q = data["q"]
+        W = sp.csr_array((data["W_data"], data["W_indices"], data["W_indptr"]), shape=(q.size, q.size))
+        return contact_case(name, W, q, data["mu"], int(data["dim"]), law)

@@ -1,0 +1,96 @@
+"""Cases with a quadratic objective and affine constraints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ._case import Case, Symbolic, largest, natural_residual
+
+if TYPE_CHECKING:
+    from socmpcc import Problem
+
+FORMS = ("matrices", "jacobians", "matrix-free")
+
+
+class Rows(NamedTuple):
+    """The function `A @ x + b`."""
+
+    A: Any
+    b: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.A @ x + self.b
+
+    def expression(self, x: Any) -> Any:
+        """The same function of CasADi symbols."""
+        import casadi as ca
+
+        return ca.mtimes(ca.DM(sp.csc_matrix(self.A, dtype=float).sorted_indices()), x) + ca.DM(self.b)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class MatrixCase(Case):
+    """`min ½xᵀPx + qᵀx` with `ineq <= 0`, `eq = 0` and `K ∋ G ⊥ H ∈ K`. With no `q`, no objective."""
+
+    G: Rows
+    H: Rows
+    cones: Sequence[int]
+    P: Any = None
+    q: np.ndarray | None = None
+    ineq: Rows | None = None
+    eq: Rows | None = None
+    solution: np.ndarray | None = None
+
+    def objective(self, x: np.ndarray) -> float | None:
+        """The objective's value."""
+        return None if self.q is None else float(x @ (self.gradient(x) + self.q) / 2)
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """The objective's gradient."""
+        return self.q if self.P is None else self.P @ x + self.q
+
+    def problem(self, form: str = "matrices") -> "Problem":
+        """The problem as matrices, as callbacks with Jacobians, or as callbacks with products only."""
+        from socmpcc import Affine, Function, Objective, Problem, Quadratic
+
+        if form not in FORMS:
+            raise ValueError(f"form is {form!r}, but must be one of {', '.join(FORMS)}")
+
+        def block(rows: Rows | None) -> Any:
+            if rows is None:
+                return None
+            if form == "matrices":
+                return Affine(*rows)
+            if form == "jacobians":
+                return Function(rows, jac=lambda x: rows.A)
+            return Function(rows, vjp=lambda x, v: rows.A.T @ v)
+
+        objective = None
+        if self.q is not None:
+            as_matrices = form == "matrices"
+            objective = Quadratic(self.P, self.q) if as_matrices else Objective(self.objective, self.gradient)
+        return Problem(objective, block(self.G), block(self.H), self.cones, block(self.ineq), block(self.eq))
+
+    def symbolic(self) -> Symbolic:
+        import casadi as ca
+
+        x = ca.SX.sym("x", self.x0.size)
+        f = ca.SX(0) if self.q is None else ca.dot(ca.DM(self.q), x)
+        if self.P is not None:
+            f += ca.dot(x, Rows(self.P, np.zeros(self.x0.size)).expression(x)) / 2
+        ineq, eq = (ca.SX(0, 1) if rows is None else rows.expression(x) for rows in (self.ineq, self.eq))
+        lbg = np.repeat([-np.inf, 0.0], [ineq.numel(), eq.numel()])
+        free = np.full(self.x0.size, np.inf)
+        G, H = self.G.expression(x), self.H.expression(x)
+        return Symbolic(x, f, G, H, self.cones, ca.vertcat(ineq, eq), lbg, np.zeros(lbg.size), -free, free)
+
+    def _measure(self, x: np.ndarray) -> tuple[float, float, float | None]:
+        ineq, eq = (np.zeros(0) if rows is None else rows(x) for rows in (self.ineq, self.eq))
+        return (
+            largest(ineq, np.abs(eq)),
+            natural_residual(self.G(x), self.H(x), self.cones),
+            self.objective(x),
+        )

@@ -1,0 +1,98 @@
+"""MacMPEC and NOSBENCH problems, stored as serialised CasADi functions."""
+
+import gzip
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._case import Case, Symbolic, largest
+
+if TYPE_CHECKING:
+    from socmpcc import Problem
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SerialisedCase(Case):
+    """G complements the box `[lbH, ubH]` on H, which is `[0, ∞)` in the standard form.
+
+    `x` is the file's `w`, followed by one variable for each pair whose box has two finite ends.
+    """
+
+    functions: tuple[Any, ...]  # f, g, G and H
+    parameters: tuple[np.ndarray, ...]
+    limits: dict[str, np.ndarray]
+
+    def problem(self) -> "Problem":
+        return self.symbolic().problem()
+
+    def symbolic(self) -> Symbolic:
+        import casadi as ca
+
+        limits = self.limits
+        w = ca.SX.sym("w", limits["lbw"].size)
+        f, g, G, H = (ca.densify(ca.vec(function(w, *self.parameters))) for function in self.functions)
+        firsts, seconds, splits, equations = [], [], [], []
+        for Gi, Hi, low, high in zip(G.nonzeros(), H.nonzeros(), limits["lbH"], limits["ubH"], strict=True):
+            Gi, Hi = ca.SX(Gi), ca.SX(Hi)
+            if np.isfinite(low) and np.isfinite(high):  # G is the difference of one multiplier per end
+                splits.append(ca.SX.sym("split"))
+                firsts += [Gi + splits[-1], splits[-1]]
+                seconds += [Hi - low, high - Hi]
+            elif np.isfinite(low):
+                firsts.append(Gi)
+                seconds.append(Hi - low)
+            elif np.isfinite(high):
+                firsts.append(-Gi)
+                seconds.append(high - Hi)
+            else:
+                equations.append(Gi)
+        zeros, free = np.zeros(len(equations)), np.full(len(splits), np.inf)
+        return Symbolic(
+            x=ca.vertcat(w, *splits),
+            f=f,
+            G=ca.vertcat(*firsts),
+            H=ca.vertcat(*seconds),
+            cones=[1] * len(firsts),
+            g=ca.vertcat(g, *equations),
+            lbg=np.append(limits["lbg"], zeros),
+            ubg=np.append(limits["ubg"], zeros),
+            lbx=np.append(limits["lbw"], -free),
+            ubx=np.append(limits["ubw"], free),
+        )
+
+    def _measure(self, x: np.ndarray) -> tuple[float, float, float | None]:
+        limits = self.limits
+        w = x[: limits["lbw"].size]
+        f, g, G, H = (function(w, *self.parameters).full().ravel() for function in self.functions)
+        feasibility = largest(limits["lbw"] - w, w - limits["ubw"], limits["lbg"] - g, g - limits["ubg"])
+        # H − clip(H − G, lbH, ubH), written so that a huge H does not round G away.
+        return feasibility, largest(np.abs(np.clip(G, H - limits["ubH"], H - limits["lbH"]))), float(f[0])
+
+
+def read(path: Path, name: str, best_known: float | None) -> SerialisedCase:
+    """The problem in one `.json.gz` file."""
+    import casadi as ca
+
+    with gzip.open(path, "rt") as file:
+        data = json.load(file)
+    keys = ("f_fun" if "f_fun" in data else "augmented_objective_fun", "g_fun", "G_fun", "H_fun")
+    functions = tuple(ca.Function.deserialize(data[key]) for key in keys)
+
+    def vector(value: Any) -> np.ndarray:
+        return np.array(value, dtype=float).ravel()
+
+    limits = {key: vector(data[key]) for key in ("lbw", "ubw", "lbg", "ubg")}
+    for key, default in (("lbH", 0.0), ("ubH", np.inf)):
+        limits[key] = np.broadcast_to(vector(data.get(key, default)), functions[3].numel_out(0))
+    two_sided = np.isfinite(limits["lbH"]) & np.isfinite(limits["ubH"])
+    return SerialisedCase(
+        name=name,
+        x0=np.append(vector(data["w0"]), np.zeros(two_sided.sum())),
+        best_known=best_known,
+        functions=functions,
+        parameters=(vector(data["p0"]),) if "p0" in data else (),
+        limits=limits,
+    )

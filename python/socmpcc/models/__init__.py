@@ -1,0 +1,6 @@
+"""Builders that turn an application's own data into a `Problem`."""
+
+from ._contact import ContactProblem, frictional_contact
+from ._fclib import read_fclib
+
+__all__ = ["ContactProblem", "frictional_contact", "read_fclib"]
