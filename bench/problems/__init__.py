@@ -7,10 +7,11 @@ from pathlib import Path
 
 from . import _contact, _dimacs, _qpec, _serialised
 from ._case import Case, Symbolic, Verdict, natural_residual, project
-from ._matrices import MatrixCase, Rows
+from ._matrices import FORMS, MatrixCase, Rows
 
 __all__ = [
     "COLLECTIONS",
+    "FORMS",
     "Case",
     "MatrixCase",
     "Rows",

@@ -41,12 +41,16 @@ class Symbolic:
     lbx: np.ndarray
     ubx: np.ndarray
     unit: float = 1.0
+    # For a matrix problem, the Hessian of f and the Jacobians of g, G and H, which are slow to rediscover.
+    matrices: dict[str, Any] | None = None
 
     def problem(self) -> "Problem":
         """The same problem for socmpcc."""
         from socmpcc import from_casadi
 
-        return from_casadi(**{name: value for name, value in vars(self).items() if name != "unit"})
+        return from_casadi(
+            self.x, self.f, self.G, self.H, self.cones, self.g, self.lbg, self.ubg, self.lbx, self.ubx
+        )
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,6 +1,6 @@
 """Frictional contact problems of Siconos and FCLIB."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._case import Case, Symbolic
-from ._matrices import Rows
+from ._matrices import MatrixCase, Rows
 
 if TYPE_CHECKING:
     from socmpcc import Problem
@@ -30,30 +30,33 @@ class ContactCase(Case):
         return frictional_contact(self.W, self.q, self.mu, self.dim, self.law)
 
     def symbolic(self) -> Symbolic:
-        import casadi as ca
-
         # Units in which forces and velocities are both of order 1, as IPOPT's tolerances assume.
         speed = np.abs(self.q).max() or 1.0
         force = speed / (self.W.diagonal().mean() or 1.0)
-        x = ca.SX.sym("x", self.x0.size)
-        unknown = _unknown_forces(self.mu, self.dim).tolist()
-        r = ca.SX.zeros(self.q.size)
-        r[unknown] = x[: len(unknown)]
-        u = Rows(self.W * (force / speed), self.q / speed).expression(r)
-        slips = iter(ca.vertsplit(x)[len(unknown) :])
-        G, H, cones = [], [], []
-        for mu, ri, ui in zip(self.mu, ca.vertsplit(r, self.dim), ca.vertsplit(u, self.dim), strict=True):
+        n, unknown = self.x0.size, _unknown_forces(self.mu, self.dim)
+        r = sp.csr_array((np.ones(unknown.size), (unknown, np.arange(unknown.size))), shape=(self.q.size, n))
+        u = sp.vstack([self.W @ r * (force / speed), sp.eye(n)], format="csr")  # velocities, then variables
+        offset = np.append(self.q / speed, np.zeros(n))
+        slips = iter(range(self.q.size + unknown.size, offset.size))
+        G, H, cones = [], [], []  # each entry of G and H is a weight and a row of r or u
+        for contact, mu in enumerate(self.mu):
+            normal = contact * self.dim
+            tangents = [(1.0, normal + k) for k in range(1, self.dim)]
             if mu == 0 or self.law == "coulomb":
-                G.append(ri[0])
-                H.append(ui[0])
+                G.append((1.0, normal))
+                H.append((1.0, normal))
                 cones.append(1)
             if mu > 0:
-                G += [mu * ri[0], ri[1:]]
-                H += [next(slips) if self.law == "coulomb" else ui[0] / mu, ui[1:]]
+                G += [(mu, normal), *tangents]
+                H += [(1.0, next(slips)) if self.law == "coulomb" else (1 / mu, normal), *tangents]
                 cones.append(self.dim)
-        none, free = np.zeros(0), np.full(self.x0.size, np.inf)
-        G, H = ca.vertcat(*G), ca.vertcat(*H)
-        return Symbolic(x, ca.SX(0), G, H, cones, ca.SX(0, 1), none, none, -free, free, unit=force)
+
+        def pick(entries: list[tuple[float, int]], matrix: Any, offset: np.ndarray) -> Rows:
+            weights, rows = (np.array(column) for column in zip(*entries, strict=True))
+            return Rows(sp.diags(weights) @ matrix[rows], weights * offset[rows])
+
+        pairs = {"G": pick(G, r, np.zeros(self.q.size)), "H": pick(H, u, offset)}
+        return replace(MatrixCase(name=self.name, x0=self.x0, cones=cones, **pairs).symbolic(), unit=force)
 
     def _measure(self, x: np.ndarray) -> tuple[float, float, None]:
         unknown = _unknown_forces(self.mu, self.dim)

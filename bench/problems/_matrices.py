@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 FORMS = ("matrices", "jacobians", "matrix-free")
 
 
+def to_casadi(matrix: Any) -> Any:
+    """A dense or sparse matrix as a sparse CasADi matrix."""
+    import casadi as ca
+
+    return ca.DM(sp.csc_matrix(matrix, dtype=float).sorted_indices())
+
+
 class Rows(NamedTuple):
     """The function `A @ x + b`."""
 
@@ -28,7 +35,7 @@ class Rows(NamedTuple):
         """The same function of CasADi symbols."""
         import casadi as ca
 
-        return ca.mtimes(ca.DM(sp.csc_matrix(self.A, dtype=float).sorted_indices()), x) + ca.DM(self.b)
+        return ca.densify(ca.mtimes(to_casadi(self.A), x) + ca.DM(self.b))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -77,15 +84,24 @@ class MatrixCase(Case):
     def symbolic(self) -> Symbolic:
         import casadi as ca
 
-        x = ca.SX.sym("x", self.x0.size)
-        f = ca.SX(0) if self.q is None else ca.dot(ca.DM(self.q), x)
-        if self.P is not None:
-            f += ca.dot(x, Rows(self.P, np.zeros(self.x0.size)).expression(x)) / 2
-        ineq, eq = (ca.SX(0, 1) if rows is None else rows.expression(x) for rows in (self.ineq, self.eq))
-        lbg = np.repeat([-np.inf, 0.0], [ineq.numel(), eq.numel()])
-        free = np.full(self.x0.size, np.inf)
-        G, H = self.G.expression(x), self.H.expression(x)
-        return Symbolic(x, f, G, H, self.cones, ca.vertcat(ineq, eq), lbg, np.zeros(lbg.size), -free, free)
+        n = self.x0.size
+        x = ca.SX.sym("x", n)
+        P = ca.DM(n, n) if self.P is None else to_casadi(self.P)
+        f = ca.SX(0) if self.q is None else ca.dot(x, ca.mtimes(P / 2, x) + self.q)
+        ineq, eq = (rows or Rows(np.zeros((0, n)), np.zeros(0)) for rows in (self.ineq, self.eq))
+        g = Rows(sp.vstack([sp.csr_array(ineq.A), sp.csr_array(eq.A)]), np.append(ineq.b, eq.b))
+        blocks = {"g": g, "G": self.G, "H": self.H}
+        return Symbolic(
+            x=x,
+            f=f,
+            **{name: rows.expression(x) for name, rows in blocks.items()},
+            cones=self.cones,
+            lbg=np.repeat([-np.inf, 0.0], [ineq.b.size, eq.b.size]),
+            ubg=np.zeros(g.b.size),
+            lbx=np.full(n, -np.inf),
+            ubx=np.full(n, np.inf),
+            matrices={"f": P} | {name: to_casadi(rows.A) for name, rows in blocks.items()},
+        )
 
     def _measure(self, x: np.ndarray) -> tuple[float, float, float | None]:
         ineq, eq = (np.zeros(0) if rows is None else rows(x) for rows in (self.ineq, self.eq))

@@ -1,0 +1,200 @@
+"""IPOPT on a sequence of smooth problems that approach the complementarity problem as t goes to zero."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .problems import Case
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0.0,  # the default would allow violations of the size of the residual asked for
+    "max_iter": 500,  # a stage that needs more is better left for the next one
+}
+_WARM_OPTIONS = {
+    "warm_start_init_point": "yes",
+    **{f"warm_start_{name}": 1e-9 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
+}
+_OPTIMALITY = 1e-6  # the stationarity that socmpcc asks of itself
+_SMALLEST_VIOLATION = 1e-14  # below this, rounding error keeps IPOPT from ever finishing
+_LARGE_CONE = 50  # above this size, a variable for the tail's squared norm keeps the derivatives sparse
+
+
+class Stage(NamedTuple):
+    """The answer for one t. Time and iterations include the stages before it."""
+
+    x: np.ndarray
+    status: str
+    seconds: float
+    iterations: int
+
+
+class Program:
+    """A case with each pair replaced by what `treatment(program, G, H)` requires, for a parameter `t`."""
+
+    def __init__(self, case: Case, treatment: Callable[["Program", Any, Any], None]) -> None:
+        source = self._source = case.symbolic()
+        self.t = ca.SX.sym("t")
+        self._x0 = np.clip(case.x0 / source.unit, source.lbx, source.ubx)
+        self._variables = ca.vertsplit(source.x)
+        self._definitions: list[Any] = []
+        self._position = {x.element_hash(): index for index, x in enumerate(self._variables)}
+        self._lbx, self._ubx = list(source.lbx), list(source.ubx)
+        self._rows, self._lbg, self._ubg = [source.g], list(source.lbg), list(source.ubg)
+        G, H, linear = (source.G, source.H, None) if source.matrices is None else self._lift_members()
+        offsets = [0, *np.cumsum(source.cones).tolist()]
+        for pair in zip(ca.vertsplit(G, offsets), ca.vertsplit(H, offsets), strict=True):
+            treatment(self, *pair)
+        x, g = ca.vertcat(*self._variables), ca.densify(ca.vertcat(*self._rows))
+        self._nlp = ca.Function("nlp", [x, self.t], [source.f, g], ["x", "p"], ["f", "g"])
+        self._functions = {} if linear is None else self._derivatives(x, g, linear)
+
+    def _lift_members(self) -> tuple[Any, Any, Any]:
+        """G and H as variables, to keep matrices out of the Hessian; and the linear rows' Jacobian."""
+        source, matrices = self._source, self._source.matrices
+        members = ca.vertcat(source.G, source.H)
+        chosen = [index for index, row in enumerate(ca.vertsplit(members)) if not row.is_symbolic()]
+        lifted = self.lift(members)
+        definitions = ca.vertcat(matrices["G"], matrices["H"])[chosen, :]
+        linear = ca.vertcat(
+            ca.horzcat(matrices["g"], ca.DM(source.g.numel(), len(chosen))),
+            ca.horzcat(definitions, -ca.DM.eye(len(chosen))),
+        )
+        return lifted[: source.G.numel()], lifted[source.G.numel() :], linear
+
+    def _derivatives(self, x: Any, g: Any, linear: Any) -> dict[str, Any]:
+        """What CasADi would derive, with the constant parts filled in: dense ones would take it minutes."""
+        n, first, P = x.numel(), linear.size1(), self._source.matrices["f"]
+        weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", g.numel())
+        constant = ca.horzcat(linear, ca.DM(first, n - linear.size2()))
+        jacobian = ca.vertcat(constant, ca.jacobian(g[first:], x))
+        hessian = weight * ca.diagcat(P, ca.DM(n - P.size1(), n - P.size1()))
+        hessian += ca.hessian(ca.dot(multipliers[first:], g[first:]), x)[0]
+        return {
+            "nlp_jac_g": ca.Function("nlp_jac_g", [x, self.t], [g, jacobian]),
+            "nlp_hess_l": ca.Function("nlp_hess_l", [x, self.t, weight, multipliers], [ca.triu(hessian)]),
+        }
+
+    def require(self, rows: Any, lower: float = 0.0, upper: float = 0.0) -> None:
+        """Add `lower <= rows <= upper`; as a bound, if it is an inequality on a variable."""
+        if lower < upper and rows.is_scalar() and rows.element_hash() in self._position:
+            index = self._position[rows.element_hash()]
+            self._lbx[index], self._ubx[index] = max(self._lbx[index], lower), min(self._ubx[index], upper)
+        else:
+            self._rows.append(rows)
+            self._lbg += [lower] * rows.numel()
+            self._ubg += [upper] * rows.numel()
+
+    def lift(self, rows: Any) -> Any:
+        """The same rows, with a new variable and an equation for each that is not a variable yet."""
+        lifted = []
+        for row in ca.vertsplit(rows):
+            if not row.is_symbolic():
+                variable = ca.SX.sym("lifted")
+                self._position[variable.element_hash()] = len(self._variables)
+                self._variables.append(variable)
+                self._definitions.append(row)
+                self._lbx.append(-math.inf)
+                self._ubx.append(math.inf)
+                self.require(row - variable)
+                row = variable
+            lifted.append(row)
+        return ca.vertcat(*lifted)
+
+    def stages(
+        self, schedule: Iterable[float], time_limit: float, tol: float, optimality: float
+    ) -> Iterator["Stage"]:
+        """Solve for each t in turn, from the last answer, until the time inside IPOPT reaches the limit."""
+        start = {"x0": self._start()}
+        limits = {"lbx": self._lbx, "ubx": self._ubx, "lbg": self._lbg, "ubg": self._ubg}
+        limits = {name: ca.DM(values) for name, values in limits.items()}
+        seconds, iterations = 0.0, 0
+        for t in schedule:
+            # Once t is below `tol`, it means something only if the constraints are met more closely still.
+            violation = max(min(tol, t / 10), _SMALLEST_VIOLATION)
+            options = {"tol": optimality, "constr_viol_tol": violation, "max_wall_time": time_limit - seconds}
+            solver = self._solver(_OPTIONS | options | (_WARM_OPTIONS if "lam_g0" in start else {}))
+            answer = solver(p=t, **start, **limits)
+            stats = solver.stats()
+            seconds += stats["t_wall_total"]
+            iterations += max(stats.get("iter_count", 0), 0)
+            x = answer["x"].full().ravel()
+            yield Stage(self._source.unit * x[: self._x0.size], stats["return_status"], seconds, iterations)
+            if seconds >= time_limit:
+                return
+            if stats["success"]:
+                start = {"x0": x, "lam_x0": answer["lam_x"], "lam_g0": answer["lam_g"]}
+            else:
+                start = {"x0": x if np.isfinite(x).all() else start["x0"]}
+
+    def _start(self) -> np.ndarray:
+        x = np.append(self._x0, np.zeros(len(self._definitions)))
+        if self._definitions:
+            define = ca.Function("define", [ca.vertcat(*self._variables)], [ca.vertcat(*self._definitions)])
+            for _ in range(2):  # a norm is defined by variables that are lifted themselves
+                x[self._x0.size :] = np.nan_to_num(define(x).full().ravel())
+        return x
+
+    def _solver(self, options: dict[str, Any]) -> Any:
+        """IPOPT's options are fixed on construction, so each stage has its own, sharing derivatives."""
+        quiet = {"print_time": False, "record_time": True, "show_eval_warnings": False}
+        lean = {"calc_lam_p": False, "no_nlp_grad": True, "cache": self._functions}
+        solver = ca.nlpsol("stage", "ipopt", self._nlp, {"ipopt": options, **quiet, **lean})
+        self._functions = {name: solver.get_function(name) for name in solver.get_function()}
+        return solver
+
+
+def relax(program: Program, G: Any, H: Any) -> None:
+    """Both members in the cone, and `GᵀH <= t`."""
+    for member in (G, H):
+        program.require(member[0], upper=math.inf)
+        if member.numel() > 1:
+            program.require(member[0] ** 2 - ca.sumsqr(member[1:]), upper=math.inf)
+    program.require(ca.dot(G, H) - program.t, lower=-math.inf)
+
+
+def smooth(program: Program, G: Any, H: Any) -> None:
+    """The smoothed natural residual is zero: `G + H = √((G − H)² + 4t²e)` in the cone's Jordan algebra."""
+    z, shift = G - H, 4 * program.t**2
+    if z.numel() == 1:
+        program.require(G + H - ca.sqrt(z**2 + shift))
+        return
+    head, tail = z[0] ** 2, ca.sumsqr(z[1:])
+    if z.numel() > _LARGE_CONE:
+        tail = program.lift(tail)
+        program.require(tail, upper=math.inf)
+    # Written in the squared norm, which unlike the norm is smooth where the tail vanishes.
+    determinant = (head - tail) ** 2 + shift * (2 * (head + tail) + shift)
+    root = ca.sqrt((head + tail + shift + ca.sqrt(determinant)) / 2)
+    program.require(G + H - ca.vertcat(root, z[0] / root * z[1:]))
+
+
+# The residual can be as large as √t when relaxing and as t when smoothing, hence the last values.
+RECIPES = {"relax": (relax, 10.0 ** -np.arange(0, 19)), "smooth": (smooth, 10.0 ** -np.arange(1, 13))}
+
+
+def solver(case: Case, recipe: str, tol: float, time_limit: float) -> Callable[[], Stage]:
+    """Prepare a recipe; calling the result runs it until the judged violation is within `tol`.
+
+    If that never happens, the answer is the first stage that passed the collection's own test, with the time
+    spent until then; failing that, the least violated one, with the whole time.
+    """
+    treatment, schedule = RECIPES[recipe]
+    program = Program(case, treatment)
+
+    def run() -> Stage:
+        judged = []
+        for stage in program.stages(schedule, time_limit, tol, max(tol, _OPTIMALITY)):
+            verdict = case.judge(stage.x)
+            if verdict.passed and verdict.violation <= tol:
+                return stage
+            judged.append((verdict, stage))
+        closest = min(judged, key=lambda entry: entry[0].violation)[1]
+        return next((earlier for verdict, earlier in judged if verdict.passed), stage._replace(x=closest.x))
+
+    return run

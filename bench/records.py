@@ -1,0 +1,90 @@
+"""Runs one solver on one case, times it and judges its answer."""
+
+import json
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from .problems import Case
+
+METHODS = ("auto", "reference")  # socmpcc's
+RECIPES = ("relax", "smooth")  # IPOPT's
+
+# A short solve is at the mercy of the clock and the caches, so it is repeated and the best time kept.
+_REPEATS = 5
+_REPEAT_SECONDS = 0.25
+
+Answer = TypeVar("Answer")
+
+
+class Record(NamedTuple):
+    """One solve. `status` is the solver's opinion; `passed` and `best` are the judge's."""
+
+    problem: str
+    solver: str
+    status: str
+    passed: bool
+    best: bool | None
+    violation: float
+    objective: float | None
+    seconds: float
+    iterations: int
+
+    @property
+    def falsely_solved(self) -> bool:
+        """Whether socmpcc said `solved` of a point that fails the test."""
+        return self.status == "solved" and not self.passed
+
+
+def timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
+    """The answer and the wall-clock time of one call."""
+    started = time.perf_counter()
+    answer = work()
+    return answer, time.perf_counter() - started
+
+
+def best_of(run: Callable[[], tuple[Answer, float]]) -> tuple[Answer, float]:
+    """The answer of a run that reports its own time, and its best time over as many repeats as fit."""
+    answer, seconds = run()
+    times = [seconds]
+    while len(times) < _REPEATS and sum(times) + min(times) < _REPEAT_SECONDS:
+        times.append(run()[1])
+    return answer, min(times)
+
+
+def run_socmpcc(case: Case, problem: Any, method: str, starts: int = 1, **options: Any) -> Record:
+    """Time the whole of the call to `solve`, or to `multistart`."""
+    import socmpcc
+
+    if starts > 1:
+        options["starts"] = starts
+    solve = socmpcc.multistart if starts > 1 else socmpcc.solve
+    result, seconds = best_of(lambda: timed(lambda: solve(problem, case.x0, method=method, **options)))
+    return _judged(case, method, result.x, str(result.status), seconds, result.inner_iterations)
+
+
+def run_ipopt(case: Case, recipe: str, tol: float, time_limit: float) -> Record:
+    """Time only what happens inside IPOPT."""
+    from . import ipopt
+
+    solve = ipopt.solver(case, recipe, tol, time_limit)
+    stage, seconds = best_of(lambda: (stage := solve(), stage.seconds))
+    return _judged(case, recipe, stage.x, stage.status, seconds, stage.iterations)
+
+
+def _judged(case: Case, solver: str, x: Any, status: str, seconds: float, iterations: int) -> Record:
+    verdict = case.judge(x)
+    quality = (verdict.passed, verdict.best, verdict.violation, verdict.objective)
+    return Record(case.name, solver, status, *quality, seconds, iterations)
+
+
+def save(records: Iterable[Record], path: Path) -> None:
+    """Write one JSON object a line."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("".join(json.dumps(record._asdict()) + "\n" for record in records), encoding="utf-8")
+
+
+def restore(path: Path) -> list[Record]:
+    """Read what `save` wrote."""
+    return [Record(**json.loads(line)) for line in path.read_text(encoding="utf-8").splitlines()]

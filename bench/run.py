@@ -1,0 +1,95 @@
+"""Run a collection of problems with socmpcc and IPOPT, and judge every answer independently."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from . import records, report
+from .problems import COLLECTIONS, FORMS, Case, load, matches, paper
+from .records import METHODS, RECIPES, Record
+
+_GENERATED = ("examples", "example45")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m bench.run", description=__doc__)
+    add = parser.add_argument
+    add("collection", choices=(*COLLECTIONS, *_GENERATED), help="'examples' are the paper's 4.1 to 4.4")
+    add("folder", nargs="?", type=Path, help="holds the collection's index.csv; not for the paper's problems")
+    add("--solvers", nargs="+", choices=(*METHODS, *RECIPES), default=["auto", *RECIPES])
+    add("--names", nargs="+", metavar="PATTERN", help="only these problems; * and ? are wildcards")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each solve (default 10; 60 for dimacs)")
+    add("--tol", type=float, default=1e-8, help="the residual that every solver aims at (default 1e-8)")
+    add("--starts", type=int, default=1, help="use multistart with this many starts")
+    add("--save", type=Path, metavar="FILE", help="write the records, one JSON object a line")
+    add("--beside", type=Path, metavar="FILE", help="take the solvers that are not run from a saved file")
+    add("--profile", type=Path, metavar="PNG", help="draw a performance profile")
+    add = parser.add_argument_group("example45").add_argument
+    add("--sizes", nargs="+", type=int, default=[20, 30, 50, 60], metavar="M")
+    add("--layouts", nargs="+", choices=paper.LAYOUTS, default=paper.LAYOUTS)
+    add("--seeds", type=int, default=5, help="instances per size and layout (default 5)")
+    add("--form", choices=FORMS, default="matrices", help="how socmpcc is given the problem")
+    return parser
+
+
+def _cases(arguments: argparse.Namespace) -> list[Case]:
+    if (arguments.folder is None) != (arguments.collection in _GENERATED):
+        raise ValueError(f"{arguments.collection} needs {'no' if arguments.folder else 'a'} folder")
+    if arguments.collection == "examples":
+        cases = paper.examples()
+    elif arguments.collection == "example45":
+        shapes = [(m, layout) for m in arguments.sizes for layout in arguments.layouts]
+        cases = [paper.example_45(*shape, seed) for shape in shapes for seed in range(arguments.seeds)]
+    else:
+        return load(arguments.collection, arguments.folder, arguments.names)
+    return [case for case in cases if matches(case.name, arguments.names)]
+
+
+def _run(case: Case, arguments: argparse.Namespace) -> Iterator[Record]:
+    default_limit = 60.0 if arguments.collection == "dimacs" else 10.0
+    limits = {"tol": arguments.tol, "time_limit": arguments.time_limit or default_limit}
+    for solver in dict.fromkeys(arguments.solvers):
+        if solver in RECIPES:
+            yield records.run_ipopt(case, solver, **limits)
+        else:
+            problem = case.problem(arguments.form) if arguments.collection in _GENERATED else case.problem()
+            yield records.run_socmpcc(case, problem, solver, arguments.starts, **limits)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Print the table and the summary. The exit code is 1 if a `solved` was false."""
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    for name in ("time_limit", "tol", "starts", "seeds"):
+        if (value := getattr(arguments, name)) is not None and not value > 0:
+            parser.error(f"--{name.replace('_', '-')} is {value}, but must be positive")
+    try:
+        cases = _cases(arguments)
+        saved = records.restore(arguments.beside) if arguments.beside else []
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+    if not cases:
+        parser.error(f"no problem of {arguments.collection} was selected")
+    saved = [record for record in saved if record.solver not in arguments.solvers]
+
+    width = max(len("problem"), *(len(case.name) for case in cases))
+    print(report.header(width))
+    done: list[Record] = []
+    for case in cases:
+        for record in (*_run(case, arguments), *(old for old in saved if old.problem == case.name)):
+            print(report.row(record, width), flush=True)
+            done.append(record)
+        if arguments.save:  # after every problem, so that an interrupted run loses little
+            records.save(done, arguments.save)
+
+    print(f"\n{report.summary(done, objectives=arguments.collection != 'dimacs')}")
+    if saved:
+        print(f"Some of these records are from another run: {arguments.beside}")
+    if arguments.profile:
+        report.draw_profile(done, arguments.collection, arguments.profile)
+    return int(any(record.falsely_solved for record in done))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
