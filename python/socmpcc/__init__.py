@@ -1,8 +1,13 @@
 """A solver for optimisation problems with second-order cone complementarity constraints."""
 
+from . import plot
 from ._backend import build_info
+from ._batch import solve_many
 from ._blocks import Affine, Function, Objective, Quadratic
 from ._casadi import from_casadi
+from ._certificate import Certificate, certify
+from ._derivatives import DerivativeCheck, check_derivatives
+from ._multistart import multistart
 from ._problem import Problem
 from ._projections import project_complementarity, project_cone, project_polar
 from ._result import Iteration, Multipliers, Residuals, Result, Status
@@ -12,6 +17,8 @@ __version__ = build_info()["version"]
 
 __all__ = [
     "Affine",
+    "Certificate",
+    "DerivativeCheck",
     "Function",
     "Iteration",
     "Multipliers",
@@ -22,9 +29,14 @@ __all__ = [
     "Result",
     "Status",
     "build_info",
+    "certify",
+    "check_derivatives",
     "from_casadi",
+    "multistart",
+    "plot",
     "project_complementarity",
     "project_cone",
     "project_polar",
     "solve",
+    "solve_many",
 ]

@@ -63,7 +63,9 @@ def as_array(value: Any, name: str, finite: bool = True) -> Vector:
     _check_kind(value.dtype, name)
     if value.size > 1_000_000:
         check_size(name, value.shape, value.size)
-    if value.dtype.kind == "O" and any(isinstance(entry, complex | np.complexfloating) for entry in value.flat):
+    if value.dtype.kind == "O" and any(
+        isinstance(entry, complex | np.complexfloating) for entry in value.flat
+    ):
         raise ValueError(f"{name} is complex, but must be real")
     try:
         array = np.array(value, dtype=np.float64, order="C")

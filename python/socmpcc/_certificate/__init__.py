@@ -1,0 +1,6 @@
+"""What can be shown about a point, whichever solver found it."""
+
+from ._certify import certify
+from ._report import Certificate
+
+__all__ = ["Certificate", "certify"]
