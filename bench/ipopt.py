@@ -22,7 +22,7 @@ _WARM_OPTIONS = {
 }
 _OPTIMALITY = 1e-6  # the stationarity that socmpcc asks of itself
 _SMALLEST_VIOLATION = 1e-14  # below this, rounding error keeps IPOPT from ever finishing
-_LARGE_CONE = 50  # above this size, a variable for the tail's squared norm keeps the derivatives sparse
+_LARGE_CONE = 50  # above this size, a variable for a squared norm keeps the derivatives sparse
 
 
 class Stage(NamedTuple):
@@ -106,6 +106,14 @@ class Program:
             lifted.append(row)
         return ca.vertcat(*lifted)
 
+    def squared_norm(self, rows: Any) -> Any:
+        """`‖rows‖²`, as a variable of its own if there are many rows."""
+        if rows.numel() < _LARGE_CONE:
+            return ca.sumsqr(rows)
+        variable = self.lift(ca.sumsqr(rows))
+        self.require(variable, upper=math.inf)
+        return variable
+
     def stages(
         self, schedule: Iterable[float], time_limit: float, tol: float, optimality: float
     ) -> Iterator["Stage"]:
@@ -122,10 +130,11 @@ class Program:
             answer = solver(p=t, **start, **limits)
             stats = solver.stats()
             seconds += stats["t_wall_total"]
-            iterations += max(stats.get("iter_count", 0), 0)
+            refused = stats["return_status"] == "Not_Enough_Degrees_Of_Freedom"  # and will be for every t
+            iterations += 0 if refused else stats["iter_count"]
             x = answer["x"].full().ravel()
             yield Stage(self._source.unit * x[: self._x0.size], stats["return_status"], seconds, iterations)
-            if seconds >= time_limit:
+            if refused or seconds >= time_limit:
                 return
             if stats["success"]:
                 start = {"x0": x, "lam_x0": answer["lam_x"], "lam_g0": answer["lam_g"]}
@@ -143,7 +152,7 @@ class Program:
     def _solver(self, options: dict[str, Any]) -> Any:
         """IPOPT's options are fixed on construction, so each stage has its own, sharing derivatives."""
         quiet = {"print_time": False, "record_time": True, "show_eval_warnings": False}
-        lean = {"calc_lam_p": False, "no_nlp_grad": True, "cache": self._functions}
+        lean = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False, "cache": self._functions}
         solver = ca.nlpsol("stage", "ipopt", self._nlp, {"ipopt": options, **quiet, **lean})
         self._functions = {name: solver.get_function(name) for name in solver.get_function()}
         return solver
@@ -164,10 +173,7 @@ def smooth(program: Program, G: Any, H: Any) -> None:
     if z.numel() == 1:
         program.require(G + H - ca.sqrt(z**2 + shift))
         return
-    head, tail = z[0] ** 2, ca.sumsqr(z[1:])
-    if z.numel() > _LARGE_CONE:
-        tail = program.lift(tail)
-        program.require(tail, upper=math.inf)
+    head, tail = z[0] ** 2, program.squared_norm(z[1:])
     # Written in the squared norm, which unlike the norm is smooth where the tail vanishes.
     determinant = (head - tail) ** 2 + shift * (2 * (head + tail) + shift)
     root = ca.sqrt((head + tail + shift + ca.sqrt(determinant)) / 2)

@@ -3,6 +3,8 @@
 import json
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -57,10 +59,12 @@ def run_socmpcc(case: Case, problem: Any, method: str, starts: int = 1, **option
     """Time the whole of the call to `solve`, or to `multistart`."""
     import socmpcc
 
-    if starts > 1:
-        options["starts"] = starts
-    solve = socmpcc.multistart if starts > 1 else socmpcc.solve
-    result, seconds = best_of(lambda: timed(lambda: solve(problem, case.x0, method=method, **options)))
+    with ThreadPoolExecutor(1) as one_thread:
+        if starts > 1:
+            solve = partial(socmpcc.multistart, starts=starts, executor=one_thread, method=method, **options)
+        else:
+            solve = partial(socmpcc.solve, method=method, **options)
+        result, seconds = best_of(lambda: timed(lambda: solve(problem, case.x0)))
     return _judged(case, method, result.x, str(result.status), seconds, result.inner_iterations)
 
 

@@ -1,0 +1,152 @@
+"""FCLIB's HDF5 files: small ones written here, and the public ones where they are at hand."""
+
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from socmpcc import solve
+from socmpcc.models import frictional_contact, read_fclib
+
+DATA = Path(__file__).parents[1] / ".." / "shared" / "data" / "fclib"
+STORAGES = ("csr", "csc", "coo")
+
+# Not symmetric, so that a transposed reading shows.
+W = np.diag([4.0, 5, 6, 7, 8, 9]) + np.diag([1.0, 0.5, 0.25, 2], 2)
+Q, MU = np.array([-1.0, 2, 0, -3, 0.1, 0.1]), np.array([0.3, 0.6])
+
+
+def stored(name, matrix, storage):
+    """A matrix's datasets, with unused room at the end as FCLIB's own writer leaves."""
+    matrix = sp.coo_array(matrix).asformat(storage)
+    if storage == "coo":
+        nz, p, i = matrix.nnz, matrix.col, matrix.row
+    else:
+        nz, p, i = {"csc": -1, "csr": -2}[storage], matrix.indptr, matrix.indices
+    fields = {"m": [matrix.shape[0]], "n": [matrix.shape[1]], "nz": [nz], "nzmax": [matrix.nnz + 1]}
+    fields |= {"p": p, "i": np.append(i, -7), "x": np.append(matrix.data, np.nan)}
+    return {f"{name}/{field}": value for field, value in fields.items()}
+
+
+def write(folder, group, datasets):
+    path = folder / "problem.hdf5"
+    with h5py.File(path, "w") as file:
+        for name, value in datasets.items():
+            if value is not None:
+                file[f"{group}/{name}"] = value
+    return path
+
+
+def local_datasets(storage="csr"):
+    return {**stored("W", W, storage), "vectors/q": Q, "vectors/mu": MU, "spacedim": [3]}
+
+
+def global_datasets(M, H, f, storage="csr"):
+    vectors = {"vectors/f": f, "vectors/w": Q, "vectors/mu": MU, "spacedim": [3]}
+    return stored("M", M, storage) | stored("H", H, storage) | vectors
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("law", ["coulomb", "convex"])
+def test_a_local_problem_is_read_and_solved(tmp_path, storage, law):
+    problem = read_fclib(write(tmp_path, "fclib_local", local_datasets(storage)), law)
+    assert_allclose(problem.W.toarray(), W)
+    assert frictional_contact(W, Q, MU, law=law).error(solve(problem)) <= 1e-8
+
+
+def test_two_dimensions(tmp_path):
+    datasets = local_datasets() | {"spacedim": 2, "vectors/mu": [0.1, 0.2, 0.3]}
+    problem = read_fclib(str(write(tmp_path, "fclib_local", datasets)))
+    assert (problem.dim, problem.mu.tolist()) == (2, [0.1, 0.2, 0.3])
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("blocks", [[1] * 9, [3, 1, 6, 2], [100]], ids=["diagonal", "rigid", "coupled"])
+def test_a_global_problem_is_reduced(tmp_path, storage, blocks):
+    rng = np.random.default_rng(0)
+    order = rng.permutation(sum(blocks))
+    M = scipy.linalg.block_diag(*(rng.random((k, k)) + k * np.eye(k) for k in blocks))[np.ix_(order, order)]
+    H, f = rng.standard_normal((order.size, 6)), rng.standard_normal(order.size)
+    problem = read_fclib(write(tmp_path, "fclib_global", global_datasets(M, H, f, storage)))
+    assert sp.issparse(problem.W)
+    assert_allclose(problem.W.toarray(), H.T @ np.linalg.solve(M, H), atol=1e-12)
+    assert_allclose(problem.q, H.T @ np.linalg.solve(M, f) + Q)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"vectors/q": None}, "fclib_local/vectors/q is missing"),
+        ({"vectors/q": "text"}, "vectors/q is not an array of numbers"),
+        ({"vectors/q": None, "vectors/q/inner": Q}, "vectors/q is not an array of numbers"),
+        ({"vectors/q": Q[:5]}, "q has length 5, but W has 6 rows"),
+        ({"vectors/mu": [0.3, np.nan]}, r"vectors/mu\[1\] is nan"),
+        ({"spacedim": [5]}, "dim is 5"),
+        ({"W/m": [-6]}, r"W has shape \(-6, 6\)"),
+        ({"W/n": [2**40]}, "but the limit"),
+        ({"W/nz": [-3]}, "W/nz is -3"),
+        ({"W/p": [0, 2, 4]}, "W/p has length 3, but needs at least 7"),
+        ({"W/p": [0, 4, 2, 6, 8, 9, 10]}, "W/p must start at 0 and never decrease"),
+        ({"W/i": [6] * 10}, r"W/i\[0\] is 6, but must be from 0 to 5"),
+        ({"W/i": [0.5] * 10}, "W/i must hold integers"),
+        ({"W/x": [1.0]}, "W/x has length 1, but needs at least 10"),
+        ({"W/x": [np.inf] * 10}, r"W\[0, 0\] is inf"),
+        (stored("V", np.ones((6, 1)), "csr"), "V describes equality constraints"),
+    ],
+)
+def test_a_damaged_local_problem_names_the_file_and_the_cause(tmp_path, change, message):
+    with pytest.raises(ValueError, match=rf"problem\.hdf5.*{message}"):
+        read_fclib(write(tmp_path, "fclib_local", local_datasets() | change))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (stored("M", np.diag([1.0, 0, 1]), "csr"), "M is singular"),
+        (stored("M", np.eye(4), "csr"), r"M has shape \(4, 4\), but fclib_global/H has 3 rows"),
+        ({"vectors/f": [1.0]}, "f has length 1, but must have length 3"),
+        (stored("G", np.ones((3, 1)), "csr"), "G describes equality constraints"),
+    ],
+)
+def test_a_damaged_global_problem_names_the_cause(tmp_path, change, message):
+    datasets = global_datasets(np.eye(3), np.ones((3, 6)), np.ones(3)) | change
+    with pytest.raises(ValueError, match=message):
+        read_fclib(write(tmp_path, "fclib_global", datasets))
+
+
+def test_files_that_hold_no_problem(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        read_fclib(tmp_path / "absent.hdf5")
+    path = write(tmp_path, "weather", local_datasets())
+    with pytest.raises(ValueError, match="fclib_local or fclib_global, but the file has weather"):
+        read_fclib(path)
+    path.write_bytes(path.read_bytes()[:1000])
+    with pytest.raises(ValueError, match=r"is damaged.*truncated"):
+        read_fclib(path)
+    path.write_text("W, q, mu")
+    with pytest.raises(ValueError, match="is not an HDF5 file"):
+        read_fclib(path)
+
+
+def test_without_h5py_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match=r"\[hdf5\]"):
+        read_fclib("problem.hdf5")
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the public contact problems are not in ../shared/data")
+def test_public_files_agree_with_their_matrices():
+    paths = sorted((DATA / "hdf5").glob("*.hdf5"))
+    assert paths
+    for path in paths:
+        problem = read_fclib(path)
+        with np.load(DATA / f"{path.stem}.npz") as data:
+            expected = sp.csr_array((data["W_data"], data["W_indices"], data["W_indptr"]), problem.W.shape)
+            assert abs(problem.W - expected).max() <= 1e-12 * abs(expected).max()
+            assert_allclose(problem.q, data["q"], atol=1e-12 * abs(data["q"]).max())
+            assert_allclose(problem.mu, data["mu"])
