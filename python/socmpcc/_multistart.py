@@ -22,6 +22,7 @@ from ._solve import solve_by_route
 # The starts come in rounds, each built on the best point of those before. The rounds depend on `starts`
 # alone, so the answer does not depend on the number of workers.
 _ROUNDS = 3
+_LARGEST_ROUND = 256
 _SPREADS = (1.0, 0.1, 3.0, 0.3, 10.0)  # of a random move, relative to the size of the point
 _SAME_POINT = 1e-4  # relative distance within which two solutions count as one
 _CLEAR_GAIN = 1e-6  # a point that is only feasible must beat a solved one by this, relative to max(1, |f|)
@@ -64,21 +65,23 @@ def multistart(
     results: dict[int, Result] = {}
     errors: dict[int, Exception] = {}
     try:
-        for numbers in np.array_split(np.arange(total), min(total, _ROUNDS)):
+        size = min(math.ceil(total / _ROUNDS), _LARGEST_ROUND)
+        for begin in range(0, total, size):
+            numbers = range(begin, min(begin + size, total))
             best = _best(results, tol) if results else None
             jobs = []
-            for k in numbers.tolist():
+            for k in numbers:
                 point, route = _start(k, instance, best, random)
                 first = {"warm_start": warm_start} if k == 0 else {}
                 jobs.append(partial(_attempt, problem, point, route, deadline, k == 0, **options, **first))
             with contextlib.closing(run(jobs, executor, threads)) as outcomes:
                 for index, outcome in outcomes:
                     if isinstance(outcome, Result):
-                        results[int(numbers[index])] = reattach(outcome, problem)
+                        results[numbers[index]] = reattach(outcome, problem)
                     elif outcome is not None and numbers[index] == 0:
                         raise outcome
                     elif outcome is not None:
-                        errors[int(numbers[index])] = outcome
+                        errors[numbers[index]] = outcome
             if time.time() >= deadline:
                 break
     except KeyboardInterrupt as interrupt:

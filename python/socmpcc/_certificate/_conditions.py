@@ -103,17 +103,23 @@ class Conditions:
         self.K_equals_S = not (large & (I3 | I4 | I5)).any()
 
     def cone(self, concept: str) -> Cone:
-        """The coordinates that "K", "S" or "W" allows."""
+        """The coordinates that "K", "S" or "W" allows. "closure of K" lacks the limit on slopes."""
         lower, upper = np.full(self.basis.shape[1], -np.inf), np.full(self.basis.shape[1], np.inf)
         lower[self._signed] = 0.0
         tails, heads = (part[:0] if concept == "W" else part for part in self._apexes)
         if concept != "W":
             lower[self.biactive] = 0.0
-        if concept == "K":
+        if concept in ("K", "closure of K"):
             lower[self._turning] = upper[self._turning] = 0.0
+        if concept == "K":
             tails, heads = np.concatenate([tails, self._edges[0]]), np.concatenate([heads, self._edges[1]])
         distinct, owner = np.unique(heads, return_inverse=True)
         return Cone(lower, upper, distinct, tails, owner)
+
+    def within_slopes(self, y: Vector) -> bool:
+        """Whether coordinates in the closure of K are in K itself."""
+        tails, heads = self._edges
+        return bool((np.sqrt(np.bincount(heads, y[tails] ** 2)[heads]) <= _WIDEST_SLOPE * y[heads]).all())
 
     def scales(self, concept: str, lengths: Vector) -> Vector:
         """Factors that bring columns of these lengths to at most 1, and keep the shape of each cone."""

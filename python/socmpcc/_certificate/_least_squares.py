@@ -15,12 +15,15 @@ from ._linear import factorise, scale_columns
 from ._pairs import Indices
 
 # The columns have length at most 1, so a step of length s resolves singular values down to about 1/√s.
-_STEP_LENGTHS = (1e1, 1e3, 1e5, 1e7, 1e9, 1e11, 1e12, *[1e13] * 12)
+_FIRST_LENGTH, _LONGEST, _GROWTH = 1e1, 1e13, 1e2
+_STEPS = 20
+_SETBACKS = 3  # steps that Newton's method cannot finish, after each of which the length grows more slowly
 _NEWTON_STEPS = 40
 _INNER_ACCURACY = 1e-3  # of the Newton solve, relative to the residual
 _ROUNDING = 1e-14
 # If the residual's slope along the cone is this small, only a y 1e7 times its size could remove it.
 _FLAT = 1e-7
+_NEARLY_FLAT = 1e-5  # is accepted once longer steps fail
 
 
 @dataclass(frozen=True)
@@ -71,26 +74,34 @@ def least_squares(matrix: Matrix, offset: Vector, cone: Cone, tol: float) -> tup
     best = y = np.zeros(matrix.shape[1])
     dual = offset
     best_size = float(np.abs(offset).max())
-    for length in _STEP_LENGTHS:
-        if best_size <= _ROUNDING:
+    length, growth, setbacks, flat = _FIRST_LENGTH, _GROWTH, 0, False
+    for _ in range(_STEPS):
+        if best_size <= _ROUNDING or setbacks == _SETBACKS:
             break
-        y, dual = _proximal_step(matrix, offset, cone, y, dual, length)
-        residual = offset + matrix @ y
+        trial, trial_dual, finished = _proximal_step(matrix, offset, cone, y, dual, length)
+        residual = offset + matrix @ trial
         size = float(np.abs(residual).max())
         if best_size <= tol and not size < 0.5 * best_size:
             break  # what is left is the error in x, and chasing it would only inflate y
         if size < best_size:
-            best, best_size = y, size
-        slope = np.linalg.norm(cone.project(-(matrix.T @ residual)))
-        if slope <= _FLAT * np.linalg.norm(residual) and residual @ offset >= 0.5 * (residual @ residual):
-            return best, True
-    return best, best_size <= tol
+            best, best_size = trial, size
+        if not finished:
+            growth = growth**0.5
+            length, setbacks = length / growth, setbacks + 1
+            continue
+        y, dual, length = trial, trial_dual, min(length * growth, _LONGEST)
+        if residual @ offset >= 0.5 * (residual @ residual):
+            slope, height = np.linalg.norm(cone.project(-(matrix.T @ residual))), np.linalg.norm(residual)
+            if slope <= _FLAT * height:
+                return best, True
+            flat |= bool(slope <= _NEARLY_FLAT * height)
+    return best, flat or best_size <= tol
 
 
 def _proximal_step(
     matrix: Matrix, offset: Vector, cone: Cone, centre: Vector, dual: Vector, length: float
-) -> tuple[Vector, Vector]:
-    """Solve `dual = offset + matrix @ y` with `y = project(centre − length · matrixᵀ dual)`."""
+) -> tuple[Vector, Vector, bool]:
+    """Solve `dual = offset + matrix @ y` with `y = project(centre − length · matrixᵀ dual)`, if possible."""
     # Updating this sum, where recomputing it would multiply the rounding error of `dual` by `length`.
     argument = centre - length * (matrix.T @ dual)
     for _ in range(_NEWTON_STEPS):
@@ -99,14 +110,15 @@ def _proximal_step(
         floor = _ROUNDING * max(1.0, float(np.abs(y).max(initial=0.0)))
         accuracy = _INNER_ACCURACY * np.linalg.norm(dual) / np.sqrt(length)
         if np.linalg.norm(gradient) <= max(accuracy, floor):
-            break
+            return y, dual, True
         step = -_solve_newton(matrix, cone, argument, length, gradient)
         change = -length * (matrix.T @ step)
         fraction = _line_search(cone, argument, change, float(gradient @ step), float(step @ step), length)
         if fraction == 0:
             break
         dual, argument = dual + fraction * step, argument + fraction * change
-    return cone.project(argument), dual
+    # Rounding can stop the method short of its target, but near enough.
+    return y, dual, bool(np.linalg.norm(gradient) <= _INNER_ACCURACY * np.linalg.norm(dual))
 
 
 def _solve_newton(matrix: Matrix, cone: Cone, argument: Vector, length: float, right: Vector) -> Vector:

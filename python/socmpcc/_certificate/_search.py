@@ -50,7 +50,7 @@ class Search:
         conditions = self._conditions
         undecided: list[str] = []
         for concept, stands_for in self._convex_concepts():
-            y, settled = self._solve(concept, conditions.cone(concept))
+            y, settled = self._solve_k() if concept == "K" else self._solve(concept, conditions.cone(concept))
             if self._residual(y) <= self._tol:
                 break
             undecided += [] if settled else stands_for
@@ -78,6 +78,13 @@ class Search:
         else:
             groups[-1].append("W")
         return [(group[0], group) for group in groups]
+
+    def _solve_k(self) -> tuple[Vector, bool]:
+        # The limit on slopes makes the search ill-conditioned, and seldom matters, so try without it first.
+        y, settled = self._solve("closure of K", self._conditions.cone("closure of K"))
+        if self._conditions.within_slopes(y) or self._residual(y) > self._tol:
+            return y, settled
+        return self._solve("K", self._conditions.cone("K"))
 
     def _solve(self, concept: str, cone: Cone) -> tuple[Vector, bool]:
         scales = self._conditions.scales(concept, self._lengths)
