@@ -149,7 +149,7 @@ class _Compiled:
         transposed = ca.horzcat(ca.jacobian(rows[0], x).T, ca.jacobian(rows[1:, 0], x).T)
         hessian = ca.hessian(ca.dot(weights, rows), x)[0]
         shared = {"cse": kind is ca.SX}
-        return ca.Function("jac", [x], [transposed], shared), ca.Function("hess", [x, weights], [hessian], shared)
+        return ca.Function("first", [x], [transposed], shared), ca.Function("second", [x, weights], [hessian], shared)
 
     def value(self, x: Vector) -> Any:
         return self.values(x).full().ravel()

@@ -49,6 +49,7 @@ def probe_lagrangian(
     multipliers: Vector,
     products: Vector,
     penalty: float,
+    smoothing: float,
     direction: Vector,
     sparse: bool,
     shift: float,

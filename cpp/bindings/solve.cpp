@@ -1,0 +1,117 @@
+#include "socmpcc/solver/solve.hpp"
+
+#include <pybind11/stl.h>
+
+#include "bindings/bindings.hpp"
+
+namespace socmpcc::bindings {
+namespace {
+
+constexpr std::array<const char*, 9> kStatusNames{"solved",   "feasible",   "locally_infeasible", "unbounded", "stalled",
+                                                  "max_iter", "time_limit", "interrupted",        "not_finite"};
+
+struct BoundOutcome {
+    Outcome outcome;
+    Index evaluations = 0, gradient_evaluations = 0;
+    py::object interrupt = py::none();  // a KeyboardInterrupt for the caller to raise
+};
+
+py::tuple fields(const Record& record) {
+    const Assessment& quality = record.quality;
+    py::tuple common = py::make_tuple(record.iteration, record.stage, quality.objective, quality.feasibility,
+                                      quality.complementarity, quality.stationarity, record.penalty, record.inner_iterations);
+    if (!record.paper) return common;
+    return common + py::tuple(py::cast(*record.paper));
+}
+
+ReferenceSettings to_reference(const py::dict& values) {
+    const auto number = [&](const char* name) { return values[name].cast<double>(); };
+    const auto range = [&](const char* name) { return values[name].cast<std::pair<double, double>>(); };
+    return {number("initial_penalty"),
+            number("penalty_growth"),
+            number("progress_ratio"),
+            number("step_tol"),
+            values["inner_tol"].cast<std::vector<double>>(),
+            number("ineq_max"),
+            range("eq_range"),
+            range("product_range"),
+            number("cone_radius"),
+            view(values["multipliers"].cast<Doubles>()),
+            number("product_multiplier"),
+            values["max_inner_iter"].cast<Index>()};
+}
+
+BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_limit, Index max_iter,
+                 std::optional<double> initial_penalty, int route, const py::object& warm_start,
+                 const py::object& reference, const py::object& observer) {
+    Settings settings{tol, time_limit, max_iter, initial_penalty, route, {}, {}, {}, {}};
+    if (!warm_start.is_none()) {
+        const auto [multipliers, penalty] = warm_start.cast<std::pair<Doubles, double>>();
+        settings.warm_start = {view(multipliers), penalty};
+    }
+    if (!reference.is_none()) settings.reference = to_reference(reference);
+    if (!observer.is_none()) {
+        settings.observer = [&](const Record& record, const Vector& x) {
+            const py::gil_scoped_acquire lock;
+            return observer(fields(record), to_numpy(x)).cast<bool>();
+        };
+    }
+    settings.poll = [] {
+        const py::gil_scoped_acquire lock;
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    };
+
+    const Vector start = view(x0);
+    BoundOutcome result;
+    try {
+        std::optional<py::gil_scoped_release> unlocked;
+        if (!bound.calls_python) unlocked.emplace();
+        solve(bound.model, start, settings, result.outcome);
+    } catch (py::error_already_set& error) {
+        if (!error.matches(PyExc_KeyboardInterrupt)) throw;
+        result.outcome.status = Status::Interrupted;
+        result.interrupt = error.value();
+    }
+    result.evaluations = bound.model.evaluations();
+    result.gradient_evaluations = bound.model.linearisations();
+    return result;
+}
+
+}  // namespace
+
+void bind_solve(py::module_& module) {
+    py::class_<BoundOutcome>(module, "Outcome", py::module_local())
+        .def_property_readonly("status", [](const BoundOutcome& self) { return kStatusNames.at(static_cast<std::size_t>(self.outcome.status)); })
+        .def_readonly("interrupt", &BoundOutcome::interrupt)
+        .def("vectors",
+             [](const BoundOutcome& self) {
+                 const Candidate& best = self.outcome.best;
+                 const Index rows = best.values.size() - 1;
+                 return py::make_tuple(to_numpy(best.x), to_numpy(best.values.tail(rows)),
+                                       to_numpy(best.multipliers.tail(rows)), to_numpy(best.bound_multipliers));
+             })
+        .def("figures",
+             [](const BoundOutcome& self) {
+                 const Assessment& quality = self.outcome.best.quality;
+                 return py::make_tuple(quality.objective, quality.feasibility, quality.complementarity,
+                                       quality.stationarity, self.outcome.best.penalty);
+             })
+        .def("counts",
+             [](const BoundOutcome& self) {
+                 return py::make_tuple(self.outcome.inner_iterations, self.evaluations, self.gradient_evaluations);
+             })
+        .def("history",
+             [](const BoundOutcome& self) {
+                 py::list records;
+                 for (const Record& record : self.outcome.history) records.append(fields(record));
+                 return records;
+             })
+        .def("diagnosis", [](const BoundOutcome& self) {
+            const Assessment& quality = self.outcome.best.quality;
+            return py::make_tuple(py::make_tuple(quality.worst_row, quality.worst_violation), self.outcome.step_test,
+                                  self.outcome.search_failed);
+        });
+    module.def("solve", &run);
+}
+
+}  // namespace socmpcc::bindings

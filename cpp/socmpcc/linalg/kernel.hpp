@@ -1,0 +1,26 @@
+// The product at the heart of both factorisations. Unlike Eigen's, it never allocates, and it starts
+// quickly on the small matrices that make up most fronts.
+#pragma once
+
+#include "socmpcc/types.hpp"
+
+namespace socmpcc {
+
+// C −= A·B for column-major A and C. Entry (k, j) of B is at b[k·b_row_step + j·b_column_step].
+struct Product {
+    Index rows, columns, depth;
+    const double* a;
+    Index a_stride;
+    const double* b;
+    Index b_row_step, b_column_step;
+    double* c;
+    Index c_stride;
+};
+
+// With `lower`, entries above the diagonal of C may or may not be updated.
+void subtract(const Product& product, bool lower);
+
+inline constexpr Index kPanel = 32;  // pivots per update: a tile of A then stays in the first-level cache
+inline constexpr Index kTileColumns = 4;
+
+}  // namespace socmpcc

@@ -1,0 +1,91 @@
+// The sweep over fronts that both factorisations share. All memory is reserved at construction.
+#pragma once
+
+#include <algorithm>
+#include <utility>
+
+#include "socmpcc/linalg/fronts.hpp"
+
+namespace socmpcc {
+
+// One front while it is being assembled: a square column-major matrix.
+struct FrontMatrix {
+    Index index, size, pivots;
+    const int* nodes;  // the node of each row
+    const int* local;  // the row of each node
+    double* entries;
+
+    double& operator()(Index i, Index j) const { return entries[i + j * size]; }
+    // Column j from row i down.
+    Span below(Index i, Index j) const { return {entries + i + j * size, size - i}; }
+};
+
+class Multifrontal {
+public:
+    Multifrontal() = default;
+    explicit Multifrontal(Fronts fronts) : fronts_(std::move(fronts)), local_(fronts_.size()) {
+        Index top = 0, highest = 0;
+        for (Index f = 0; f < fronts_.nodes.size(); ++f) {
+            for (int child = 0; child < fronts_.fronts[f].children; ++child, waiting_.pop_back()) {
+                top -= remainder(waiting_.back()) * remainder(waiting_.back());
+            }
+            if (remainder(f) > 0) waiting_.push_back(f);
+            top += remainder(f) * remainder(f);
+            highest = std::max(highest, top);
+            largest_ = std::max(largest_, fronts_.nodes[f].size());
+            panel_entries_ += fronts_.nodes[f].size() * fronts_.fronts[f].pivots;
+        }
+        stack_.resize(highest);
+        front_.setZero(largest_ * largest_);
+        rows_.resize(largest_);
+    }
+
+    const Fronts& fronts() const { return fronts_; }
+    Index largest() const { return largest_; }
+    // The entries in the pivot columns of all fronts.
+    Index panel_entries() const { return panel_entries_; }
+
+    // Hands each front, holding what its children left, to `process`, which adds the matrix's own entries
+    // and eliminates the pivots. With `Lower`, only the lower triangle counts. Stops if `process` fails.
+    template <bool Lower, class Process>
+    bool sweep(Process&& process) {
+        waiting_.clear();
+        double* top = stack_.data();
+        for (Index f = 0; f < fronts_.nodes.size(); ++f) {
+            const Lists::Range nodes = fronts_.nodes[f];
+            const FrontMatrix front{f, nodes.size(), fronts_.fronts[f].pivots, nodes.first, local_.data(), front_.data()};
+            for (int i = 0; i < front.size; ++i) local_[front.nodes[i]] = i;
+            std::fill_n(front.entries, front.size * front.size, 0.0);
+            for (int child = 0; child < fronts_.fronts[f].children; ++child, waiting_.pop_back()) {
+                const Index size = remainder(waiting_.back());
+                const int* child_nodes = fronts_.nodes[waiting_.back()].last - size;
+                top -= size * size;
+                for (Index i = 0; i < size; ++i) rows_[i] = local_[child_nodes[i]];
+                for (Index j = 0; j < size; ++j) {
+                    double* column = &front(0, rows_[j]);
+                    for (Index i = Lower ? j : 0; i < size; ++i) column[rows_[i]] += top[i + j * size];
+                }
+            }
+            if (!process(front)) return false;
+            const Index size = remainder(f);
+            for (Index j = 0; j < size; ++j) {
+                const double* column = &front(front.pivots, front.pivots + j);
+                for (Index i = Lower ? j : 0; i < size; ++i) top[i + j * size] = column[i];
+            }
+            top += size * size;
+            if (size > 0) waiting_.push_back(f);
+        }
+        return true;
+    }
+
+private:
+    Index remainder(Index f) const { return fronts_.nodes[f].size() - fronts_.fronts[f].pivots; }
+
+    Fronts fronts_;
+    std::vector<int> local_, rows_;
+    std::vector<Index> waiting_;
+    Vector stack_, front_;
+    Index largest_ = 0, panel_entries_ = 0;
+};
+
+}  // namespace socmpcc

@@ -1,0 +1,138 @@
+#include "socmpcc/solver/assessor.hpp"
+
+#include "socmpcc/cones/projection.hpp"
+#include "socmpcc/inner/bounds.hpp"
+
+namespace socmpcc {
+namespace {
+
+constexpr double kLeastStationarity = 1e-6;
+// A row whose terms add up to M in size cannot be trusted below this times M.
+constexpr double kRounding = 4 * kEpsilon;
+// M counts up to this multiple of its size in the data, so that running away earns no allowance.
+constexpr double kFloorGrowth = 1e3;
+// A gradient this small in equilibrated units is rounding, however large it is in the user's.
+constexpr double kGradientRounding = 1e-14;
+
+}  // namespace
+
+Assessor::Assessor(Model& model, Scaling equilibrated, const Iterate& start, double tol)
+    : model_(model),
+      scaling_(std::move(equilibrated)),
+      tol_(tol),
+      largest_floors_(model.shape().rows()),
+      floors_(Vector::Zero(largest_floors_.size())),
+      scaled_(floors_.size()),
+      errors_(floors_.size()),
+      scaled_errors_(floors_.size()),
+      natural_(floors_.size()),
+      scaled_natural_(floors_.size()),
+      difference_(model.shape().cones.rows()),
+      objective_row_(Vector::Unit(floors_.size(), 0)),
+      gradient_(start.x.size()) {
+    largest_floors_ = kRounding * kFloorGrowth * scaling_.reach * scaling_.rows.cwiseInverse();
+    largest_floors_[0] = 0;
+    const bool matters = largest_floors_.maxCoeff() > tol || kRounding * kFloorGrowth * scaling_.reach > tol;
+    if (!matters) largest_floors_.resize(0);
+}
+
+// `membership` gets each row's violation, with a cone's at its head; `natural` the natural residual at G.
+void Assessor::measure(const Vector& values, Vector& membership, Vector& natural) {
+    const Shape& shape = model_.shape();
+    const Index g = shape.first_g(), h = shape.first_h(), rows = h - g;
+    membership.setZero();
+    natural.setZero();
+    for (Index i = 1; i < g; ++i) membership[i] = i < shape.first_eq() ? worse(values[i], 0.0) : std::abs(values[i]);
+    for (Index cone = 0; cone < shape.cones.count(); ++cone) {
+        const Index tail = shape.cones.size(cone) - 1;
+        for (const Index head : {g + shape.cones.start(cone), h + shape.cones.start(cone)}) {
+            membership[head] = worse((tail > 0 ? safe_norm(&values[head + 1], tail) : 0.0) - values[head], 0.0);
+        }
+    }
+    difference_ = values.segment(g, rows) - values.segment(h, rows);
+    project_cone(shape.cones, difference_.data(), natural.data() + g);
+    natural.segment(g, rows) = (values.segment(g, rows) - natural.segment(g, rows)).cwiseAbs();
+}
+
+// The rounding error of each row. A cone's rows mix in its norm, so they share their sum's.
+void Assessor::find_floors(const Vector& x, Vector& out) const {
+    const Shape& shape = model_.shape();
+    for (Index i = 1; i < shape.rows(); ++i) {
+        const Row& row = model_.row(i);
+        double sum = model_.has_row(i) ? 0.0 : max_norm(x) / scaling_.rows[i];
+        for (Index k = 0; k < row.size; ++k) sum += std::abs(row.values[k] * x[row.columns[k]]);
+        out[i] = kRounding * sum;
+    }
+    for (const Index first : {shape.first_g(), shape.first_h()}) {
+        for (Index cone = 0; cone < shape.cones.count(); ++cone) {
+            auto rows = out.segment(first + shape.cones.start(cone), shape.cones.size(cone));
+            rows.setConstant(rows.norm());
+        }
+    }
+}
+
+double Assessor::ratio(const Vector& errors, const Vector& scaled_errors) const {
+    const auto allowed = floors_.cwiseMax(tol_);
+    const auto scaled_allowed = floors_.cwiseProduct(scaling_.rows).cwiseMax(tol_);
+    if (largest_floors_.size() == 0) return worse(max_norm(errors), max_norm(scaled_errors)) / tol_;
+    return worse(max_norm(errors.cwiseQuotient(allowed)), max_norm(scaled_errors.cwiseQuotient(scaled_allowed)));
+}
+
+void Assessor::assess(Candidate& out, const Vector& gaps) {
+    const Shape& shape = model_.shape();
+    const Index g = shape.first_g(), rows = shape.cones.rows();
+    Assessment& quality = out.quality;
+    model_.linearise(out.x);
+    quality.objective = out.values[0];
+    if (largest_floors_.size() > 0) {
+        find_floors(out.x, floors_);
+        floors_ = floors_.cwiseMin(largest_floors_);
+    }
+    scaled_ = gaps.cwiseProduct(scaling_.rows);
+    quality.gap_ratio = ratio(gaps, scaled_);
+
+    scaled_ = out.values.cwiseProduct(scaling_.rows);
+    measure(scaled_, scaled_errors_, scaled_natural_);
+    measure(out.values, errors_, natural_);
+    quality.feasibility = max_norm(errors_);
+    quality.complementarity = max_norm(natural_);
+    quality.scaled_violation = worse(max_norm(scaled_errors_), max_norm(scaled_natural_));
+    quality.violation_ratio = ratio(errors_, scaled_errors_);
+    // The natural residual mixes G and H, so it carries the rounding of both.
+    floors_.segment(g, rows) += floors_.tail(rows);
+    quality.violation_ratio = worse(quality.violation_ratio, ratio(natural_, scaled_natural_));
+    errors_ = errors_.cwiseMax(natural_);
+    quality.worst_violation = errors_.maxCoeff(&quality.worst_row);
+    quality.worst_row = quality.feasible() ? -1 : quality.worst_row - 1;
+    assess_stationarity(out);
+}
+
+void Assessor::assess_stationarity(Candidate& out) {
+    const Vector& units = scaling_.variables;
+    const double scale = scaling_.rows[0];
+    model_.pull_back(objective_row_, gradient_);
+    const double size = worse(max_norm(gradient_), 1.0);
+    const double scaled_size = worse(scale * max_norm(gradient_.cwiseProduct(units)), 1.0);
+    model_.pull_back(out.multipliers, gradient_);
+    out.bound_multipliers.setZero(gradient_.size());
+    for (Index j = 0; j < gradient_.size() && model_.has_bounds(); ++j) {
+        if (blocked(model_, out.x, j, -gradient_[j])) out.bound_multipliers[j] = -gradient_[j];
+    }
+    gradient_ += out.bound_multipliers;
+    const double scaled = scale * max_norm(gradient_.cwiseProduct(units)) / scaled_size;
+    out.quality.scaled_stationarity = scaled;
+    out.quality.stationarity = max_norm(gradient_) / size;
+    const double tol = std::max(kLeastStationarity, tol_);
+    const double in_user_units = std::min(out.quality.stationarity / tol, scaled / kGradientRounding);
+    out.quality.stationarity_ratio = worse(in_user_units, scaled / tol);
+}
+
+bool Assessor::feasible_at_its_size(const Vector& x) {
+    const Index g = model_.shape().first_g(), rows = model_.shape().cones.rows();
+    natural_.setZero();
+    find_floors(x, natural_);
+    natural_.segment(g, rows) += natural_.tail(rows);
+    return (errors_.array() <= natural_.array().max(tol_ * scaling_.rows.array().inverse().min(1.0))).all();
+}
+
+}  // namespace socmpcc

@@ -1,0 +1,28 @@
+// Newton's method on the optimality conditions, with the active set that the Lagrangian identifies.
+#pragma once
+
+#include "socmpcc/inner/newton_direction.hpp"
+#include "socmpcc/solver/monitor.hpp"
+
+namespace socmpcc {
+
+class Finisher {
+public:
+    Finisher(Merit merit, NewtonDirection& direction, Monitor& monitor);
+
+    // Takes steps while they pay. `point` and the multipliers move only if that improves the residuals.
+    // The treatment must be Project. Returns the number of steps tried.
+    Index finish(Iterate& point);
+
+private:
+    double error(const Iterate& point);
+    bool step(Iterate& point);
+
+    Merit merit_;
+    NewtonDirection& direction_;
+    Monitor& monitor_;
+    Iterate trial_;
+    Vector kept_multipliers_, gaps_, anchor_, forces_, gradient_, step_, free_;
+};
+
+}  // namespace socmpcc

@@ -1,0 +1,61 @@
+// Watches a solve: keeps the clock, the history and the best point, and ends it when a limit is reached.
+#pragma once
+
+#include <chrono>
+
+#include "socmpcc/inner/stepper.hpp"
+#include "socmpcc/solver/assessor.hpp"
+#include "socmpcc/solver/settings.hpp"
+
+namespace socmpcc {
+
+// Says when time is up, and polls for an interrupt when asked.
+class Clock {
+public:
+    explicit Clock(const Settings& settings) : settings_(settings) {}
+
+    bool expired();
+
+private:
+    const Settings& settings_;
+    std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+    double last_poll_ = 0;
+};
+
+class Monitor {
+public:
+    Monitor(Assessor assessor, const Settings& settings, Clock& clock, Outcome& outcome);
+
+    Expired expired() const {
+        return [&clock = clock_] { return clock.expired(); };
+    }
+
+    // Judges a point with the multipliers of the Lagrangian's latest evaluation, and keeps it if it is the best.
+    const Assessment& offer(const Merit& merit, const Iterate& point);
+    // The same, with zero multipliers.
+    const Assessment& offer(const Iterate& point);
+    // Makes the latest point offered an outer iteration. Throws Stop at a limit.
+    void record(const char* stage, Index inner_iterations, std::optional<std::array<double, 4>> paper = {});
+    // Throws Stop if another outer iteration may not begin.
+    void check();
+    // Ends the solve with the latest point offered, best or not.
+    [[noreturn]] void conclude(Status status);
+
+    const Candidate& best() const { return outcome_.best; }
+    const Assessment& latest() const { return latest_.quality; }
+    bool latest_is_feasible_at_its_size() { return assessor_.feasible_at_its_size(latest_.x); }
+    Outcome& outcome() { return outcome_; }
+
+private:
+    const Assessment& judge(const Iterate& point);
+
+    Assessor assessor_;
+    const Settings& settings_;
+    Clock& clock_;
+    Outcome& outcome_;
+    Candidate latest_;
+    Vector gaps_;
+    double objective_unit_;
+};
+
+}  // namespace socmpcc
