@@ -1,6 +1,7 @@
 """IPOPT on a sequence of smooth problems that approach the complementarity problem as t goes to zero."""
 
 import math
+import multiprocessing
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
     "bound_relax_factor": 0.0,  # the default would allow violations of the size of the residual asked for
     "max_iter": 500,  # a stage that needs more is better left for the next one
+    "mumps_pivot_order": 0,  # AMD; on the large problems the automatic choice is several times slower
 }
 _WARM_OPTIONS = {
     "warm_start_init_point": "yes",
@@ -22,6 +24,7 @@ _WARM_OPTIONS = {
 }
 _OPTIMALITY = 1e-6  # the stationarity that socmpcc asks of itself
 _SMALLEST_VIOLATION = 1e-14  # below this, rounding error keeps IPOPT from ever finishing
+_GRACE_SECONDS = 2.0  # for the work between stages, which is not counted
 _LARGE_CONE = 50  # above this size, a variable for a squared norm keeps the derivatives sparse
 
 
@@ -53,6 +56,7 @@ class Program:
         x, g = ca.vertcat(*self._variables), ca.densify(ca.vertcat(*self._rows))
         self._nlp = ca.Function("nlp", [x, self.t], [source.f, g], ["x", "p"], ["f", "g"])
         self._functions = {} if linear is None else self._derivatives(x, g, linear)
+        self._solver(_OPTIONS)  # derives the rest now, and not in the first stage
 
     def _lift_members(self) -> tuple[Any, Any, Any]:
         """G and H as variables, to keep matrices out of the Hessian; and the linear rows' Jacobian."""
@@ -158,12 +162,17 @@ class Program:
         return solver
 
 
-def relax(program: Program, G: Any, H: Any) -> None:
-    """Both members in the cone, and `GᵀH <= t`."""
-    for member in (G, H):
+def keep_in_cone(program: Program, *members: Any) -> None:
+    """The cone's inequalities, for each member."""
+    for member in members:
         program.require(member[0], upper=math.inf)
         if member.numel() > 1:
             program.require(member[0] ** 2 - ca.sumsqr(member[1:]), upper=math.inf)
+
+
+def relax(program: Program, G: Any, H: Any) -> None:
+    """Both members in the cone, and `GᵀH <= t`."""
+    keep_in_cone(program, G, H)
     program.require(ca.dot(G, H) - program.t, lower=-math.inf)
 
 
@@ -184,23 +193,59 @@ def smooth(program: Program, G: Any, H: Any) -> None:
 RECIPES = {"relax": (relax, 10.0 ** -np.arange(0, 19)), "smooth": (smooth, 10.0 ** -np.arange(1, 13))}
 
 
-def solver(case: Case, recipe: str, tol: float, time_limit: float) -> Callable[[], Stage]:
-    """Prepare a recipe; calling the result runs it until the judged violation is within `tol`.
+def _answers(case: Case, program: Program, recipe: str, tol: float, time_limit: float) -> Iterator[Stage]:
+    """After each stage, the answer so far. It is final once the judged violation is within `tol`.
 
-    If that never happens, the answer is the first stage that passed the collection's own test, with the time
-    spent until then; failing that, the least violated one, with the whole time.
+    Until then it is the first stage that passed the collection's own test, with the time spent up to there;
+    failing that, the least violated one, with the whole time.
     """
-    treatment, schedule = RECIPES[recipe]
-    program = Program(case, treatment)
-
-    def run() -> Stage:
-        judged = []
-        for stage in program.stages(schedule, time_limit, tol, max(tol, _OPTIMALITY)):
-            verdict = case.judge(stage.x)
-            if verdict.passed and verdict.violation <= tol:
-                return stage
-            judged.append((verdict, stage))
+    judged = []
+    for stage in program.stages(RECIPES[recipe][1], time_limit, tol, max(tol, _OPTIMALITY)):
+        verdict = case.judge(stage.x)
+        if verdict.passed and verdict.violation <= tol:
+            yield stage
+            return
+        judged.append((verdict, stage))
         closest = min(judged, key=lambda entry: entry[0].violation)[1]
-        return next((earlier for verdict, earlier in judged if verdict.passed), stage._replace(x=closest.x))
+        yield next((earlier for verdict, earlier in judged if verdict.passed), stage._replace(x=closest.x))
 
-    return run
+
+def solver(case: Case, recipe: str, tol: float, time_limit: float) -> Callable[[], Stage]:
+    """Prepare a recipe. Each call of the result runs it."""
+    program = Program(case, RECIPES[recipe][0])
+    return lambda: list(_answers(case, program, recipe, tol, time_limit))[-1]
+
+
+def solve_apart(case: Case, recipe: str, tol: float, time_limit: float) -> Stage:
+    """Run a recipe in a process that is ended if it overruns.
+
+    IPOPT looks at the clock only between iterations, and one factorisation can take minutes.
+    """
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_answers, args=(sender, case, recipe, tol, time_limit), daemon=True)
+    process.start()
+    sender.close()
+    answer = Stage(case.x0, "", 0.0, 0)
+    try:
+        receiver.recv()  # the derivatives are ready, which is not counted
+        while receiver.poll(max(0.0, time_limit - answer.seconds) + _GRACE_SECONDS):
+            if (latest := receiver.recv()) is None:
+                return answer
+            answer = latest
+        ending = {"status": "Ended_At_Time_Limit", "seconds": time_limit}
+    except EOFError:
+        ending = {"status": "Process_Died"}
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()
+    return answer if case.judge(answer.x).passed else answer._replace(**ending)
+
+
+def _send_answers(sender: Any, case: Case, recipe: str, tol: float, time_limit: float) -> None:
+    program = Program(case, RECIPES[recipe][0])
+    sender.send(None)
+    for answer in _answers(case, program, recipe, tol, time_limit):
+        sender.send(answer)
+    sender.send(None)

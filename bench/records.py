@@ -16,6 +16,7 @@ RECIPES = ("relax", "smooth")  # IPOPT's
 # A short solve is at the mercy of the clock and the caches, so it is repeated and the best time kept.
 _REPEATS = 5
 _REPEAT_SECONDS = 0.25
+_MANY_VARIABLES = 2000  # above this, a single iteration of IPOPT may outlast the time limit
 
 Answer = TypeVar("Answer")
 
@@ -72,8 +73,12 @@ def run_ipopt(case: Case, recipe: str, tol: float, time_limit: float) -> Record:
     """Time only what happens inside IPOPT."""
     from . import ipopt
 
-    solve = ipopt.solver(case, recipe, tol, time_limit)
-    stage, seconds = best_of(lambda: (stage := solve(), stage.seconds))
+    if case.x0.size > _MANY_VARIABLES:
+        stage = ipopt.solve_apart(case, recipe, tol, time_limit)
+        seconds = stage.seconds
+    else:
+        solve = ipopt.solver(case, recipe, tol, time_limit)
+        stage, seconds = best_of(lambda: (stage := solve(), stage.seconds))
     return _judged(case, recipe, stage.x, stage.status, seconds, stage.iterations)
 
 

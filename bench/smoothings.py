@@ -1,12 +1,11 @@
 """Five standard smoothings of a cone pair: stand-ins for the paper's SM1 to SM5, which it does not define."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 
-from .ipopt import Program, smooth
+from .ipopt import Program, keep_in_cone, smooth
 
 # The norm of a tail has no derivative at zero. Rounding it off this far below t changes little else.
 _ROUNDING = 1e-4
@@ -50,9 +49,8 @@ def fischer_burmeister(program: Program, G: Any, H: Any) -> None:
 
 
 def jordan(program: Program, G: Any, H: Any) -> None:
-    """`G ∘ H = t e` with nonnegative heads, which together put both members inside the cone."""
-    for member in (G, H):
-        program.require(member[0], upper=math.inf)
+    """Both members in the cone, and `G ∘ H = t e`."""
+    keep_in_cone(program, G, H)
     program.require(ca.dot(G, H) - program.t)
     if G.numel() > 1:
         program.require(G[0] * H[1:] + H[0] * G[1:])

@@ -95,6 +95,13 @@ def test_ipopt_smooths_a_large_cone():
     assert case.judge(ipopt.solver(case, "smooth", 1e-8, 60)().x).passed
 
 
+def test_ipopt_gives_the_same_answer_in_a_process_of_its_own():
+    case = examples()[2]
+    here, apart = ipopt.solver(case, "relax", 1e-8, 60)(), ipopt.solve_apart(case, "relax", 1e-8, 60)
+    assert_allclose(apart.x, here.x)
+    assert (apart.status, apart.iterations) == (here.status, here.iterations)
+
+
 @pytest.mark.parametrize("name", STAND_INS)
 def test_each_smoothing_approaches_the_solution(name):
     case = examples()[2]
