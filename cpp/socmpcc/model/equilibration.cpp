@@ -49,22 +49,49 @@ void cover_matrix_free_rows(Model& model, const Vector& x, const Vector& values,
     }
 }
 
+// A cone's head may be a variable that no other constraint uses, such as a bound on a norm. Its unit is then
+// free to follow the cone's tail.
+void follow_tails(const Model& model, Vector& units) {
+    const Shape& shape = model.shape();
+    if (shape.cones.all_scalar()) return;
+    std::vector<int> uses(shape.variables);
+    for (Index i = 0; i < shape.rows(); ++i) {
+        const Row& row = model.row(i);
+        for (Index k = 0; k < row.size; ++k) uses[row.columns[k]] += row.values[k] != 0 ? 1 : 0;
+    }
+    Vector sizes = Vector::Zero(shape.rows());
+    cover_rows(model, units, false, sizes);
+    for (const Index first : {shape.first_g(), shape.first_h()}) {
+        for (Index cone = 0; cone < shape.cones.count(); ++cone) {
+            const Index head = first + shape.cones.start(cone);
+            const Row& row = model.row(head);
+            const ConstSpan entries(row.values, row.size);
+            const double tail = max_norm(sizes.segment(head + 1, shape.cones.size(cone) - 1));
+            if ((entries.array() != 0).count() != 1 || tail < kTiniestRow) continue;
+            Index k = 0;
+            entries.cwiseAbs().maxCoeff(&k);
+            if (uses[row.columns[k]] == 1) units[row.columns[k]] *= tail / sizes[head];
+        }
+    }
+}
+
 // Variables whose entries are small in every normalised row get a larger unit.
 Vector variable_units(const Model& model) {
     const Shape& shape = model.shape();
     Vector units = Vector::Ones(shape.variables), sizes = Vector::Zero(shape.rows());
     if (!model.has_jacobians()) return units;
+    follow_tails(model, units);
     cover_rows(model, units, false, sizes);
     share_within_cones(shape, sizes);
     Vector largest = Vector::Zero(shape.variables);
     for (Index i = 1; i < shape.rows(); ++i) {
         const Row& row = model.row(i);
         for (Index k = 0; k < row.size && sizes[i] > kTiniestRow; ++k) {
-            largest[row.columns[k]] = std::max(largest[row.columns[k]], std::abs(row.values[k]) / sizes[i]);
+            largest[row.columns[k]] = std::max(largest[row.columns[k]], std::abs(row.values[k]) * units[row.columns[k]] / sizes[i]);
         }
     }
     for (Index j = 0; j < shape.variables; ++j) {
-        if (largest[j] > 0) units[j] = std::min(std::pow(largest[j], -TUNE(COLPOW, 0.5)), TUNE(COLMAX, 1e4));
+        if (largest[j] > 0) units[j] *= std::min(std::pow(largest[j], -TUNE(COLPOW, 0.5)), TUNE(COLMAX, 1e4));
     }
     return units;
 }

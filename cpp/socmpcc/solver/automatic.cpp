@@ -1,6 +1,7 @@
 #include "socmpcc/solver/automatic.hpp"
 
 #include "socmpcc/model/random.hpp"
+#include "socmpcc/solver/smoothing_newton.hpp"
 #include "socmpcc/solver/stages.hpp"
 #include "socmpcc/tune.hpp"
 
@@ -18,6 +19,16 @@ struct Route {
 void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway, Monitor& monitor) {
     const Route routes[] = {{TUNE(RHO, 10), TUNE(T0, 0), false}, {1e3, 1, false}, {1e4, 1e-2, true}, {1, 1, false}, {1e2, -1, false}};
     constexpr int count = 5;
+    if (!model.raw().has_objective() && monitor.latest().solved()) return;
+    if (!model.raw().has_objective() && SmoothedEquations::is_square(model.raw())) {
+        SmoothingNewton newton(model, monitor);
+        const Path paths[] = {{TUNE(SMU, 1), TUNE(SPULL, 1), TUNE(SBAL, 1)}, {1, 1e-2, 10}, {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
+        for (int i = 0; i < TUNE(PATHS, 5); ++i) {
+            Iterate point = start;
+            TRACE(1, "path %d\n", i);
+            if (newton.follow(paths[i], point)) return;
+        }
+    }
     Stages stages(model, start, runaway, monitor);
     if (const auto& warm = settings.warm_start) {
         stages.begin(start, std::clamp(warm->penalty, 10.0, 1e6));

@@ -1,0 +1,70 @@
+#include "socmpcc/solver/smoothing_newton.hpp"
+
+#include "socmpcc/inner/bounds.hpp"
+#include "socmpcc/tune.hpp"
+
+namespace socmpcc {
+
+SmoothingNewton::SmoothingNewton(ScaledModel& model, Monitor& monitor)
+    : model_(model),
+      monitor_(monitor),
+      expired_(monitor.expired()),
+      equations_(model),
+      trial_(model.shape()),
+      residual_(model.shape().variables),
+      step_(residual_.size()) {}
+
+double SmoothingNewton::measure(Iterate& point, const Smoothing& smoothing, Vector& residual) {
+    point.values = point.raw.cwiseProduct(model_.scaling().rows);
+    equations_.residual(point.values, smoothing, residual);
+    return is_finite(point.values) ? residual.norm() : kNaN;
+}
+
+// Takes a step whose residual is below `reference`. Returns its length, or 0 if there is none.
+double SmoothingNewton::step(Iterate& point, const Smoothing& smoothing, double reference) {
+    model_.raw().linearise(point.x);
+    if (!equations_.step(point.values, smoothing, residual_, step_) || !is_finite(step_)) return 0;
+    for (double length = 1; length > TUNE(SMINLEN, 1e-8) && !expired_(); length *= TUNE(SBACK, 0.5)) {
+        advance(model_.raw(), point.x, step_, length, trial_.x);
+        model_.raw().values(trial_.x, trial_.raw);
+        if (measure(trial_, smoothing, residual_) <= (1 - 1e-4 * length) * reference) {
+            std::swap(point, trial_);
+            return length;
+        }
+    }
+    return 0;
+}
+
+bool SmoothingNewton::follow(const Path& path, Iterate& point) {
+    Smoothing smoothing{0, 0, path.balance};
+    measure(point, smoothing, residual_);
+    const double first_mu = path.mu * max_norm(residual_);
+    double fall = TUNE(SFALL, 0.3);
+    smoothing.mu = first_mu;
+    Index total = 0;
+    while (smoothing.mu > 1e-18 * first_mu) {
+        monitor_.check();
+        smoothing.pull = path.pull * std::pow(smoothing.mu / first_mu, TUNE(SPOW, 2));
+        double size = measure(point, smoothing, residual_), length = 1;
+        double recent[8]; std::fill_n(recent, 8, size);
+        const int memory = TUNE(SMEM, 3);
+        Index steps = 0;
+        for (; max_norm(residual_) > TUNE(SBETA, 1) * smoothing.mu && length > 0 && steps < TUNE(SSTEPS, 25); ++steps) {
+            length = step(point, smoothing, *std::max_element(recent, recent + memory));
+            size = recent[steps % memory] = measure(point, smoothing, residual_);
+            TRACE(3, "    mu %.1e res %.2e max %.2e len %.1e |d| %.1e |x| %.1e\n", smoothing.mu, size, max_norm(residual_), length, model_.step_norm(step_), model_.step_norm(point.x));
+        }
+        total += steps;
+        if (steps > 0) {
+            const bool feasible = monitor_.offer(point).feasible();
+            monitor_.record("smooth", steps);
+            if (feasible && (monitor_.latest().violation_ratio < 0.1 || length < 1)) return true;
+        }
+        if (max_norm(residual_) > TUNE(SGIVEUP, 30) * smoothing.mu || total > TUNE(STOTAL, 200)) break;
+        fall = steps <= 1 ? std::max(fall * TUNE(SACC, 0.5), TUNE(SFALLMIN, 0.01)) : TUNE(SFALL, 0.3);
+        smoothing.mu *= fall;
+    }
+    return monitor_.latest().feasible();
+}
+
+}  // namespace socmpcc
