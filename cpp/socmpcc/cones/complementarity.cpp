@@ -12,14 +12,14 @@ namespace socmpcc {
 namespace {
 
 // Fourth powers are formed, so pairs outside this range are rescaled first.
-constexpr double kSmallest = 1e-30;
-constexpr double kLargest = 1e30;
+constexpr double kSmallestPair = 1e-30;
+constexpr double kLargestPair = 1e30;
 constexpr double kTiny = 1e-300;
 // Newton's method converges quadratically: after a relative step this small, the error is rounding.
 constexpr double kLastStep = 1e-8;
 constexpr int kMaxSteps = 100;
 constexpr int kBatchSteps = 4;  // enough for all but a few percent of random pairs
-constexpr Index kBatch = 64;
+constexpr Index kPairBatch = 64;
 
 struct Point {
     double first, second;
@@ -132,9 +132,9 @@ Branch nearest_branch(double u1, const Tail& u, double v1, const Tail& v, Span o
     return positive(heights) && boundary <= std::min(h_zero, g_zero) ? Branch::Boundary : edge;
 }
 
-// Up to kBatch cones of size 3, without branches and with a fixed number of steps, so that it vectorises.
+// Up to kPairBatch cones of size 3, without branches and with a fixed number of steps, so that it vectorises.
 // `redo` marks the cones that need more care.
-void project_threes(const double* __restrict u, const double* __restrict v, Index count, double* __restrict a,
+void project_pairs_of_threes(const double* __restrict u, const double* __restrict v, Index count, double* __restrict a,
                     double* __restrict b, double* __restrict redo) {
     for (Index i = 0; i < count; ++i) {
         const double u1 = u[3 * i], ux = u[3 * i + 1], uy = u[3 * i + 2];
@@ -178,7 +178,7 @@ void project_threes(const double* __restrict u, const double* __restrict v, Inde
         const double unsure = std::max(std::abs(step) - kLastStep * tangent, second);
         const double doubt = std::min(unsure, std::min(u1 + u_norm, v1 + v_norm));
         const double size = u_size + v_size;
-        redo[i] = size < kLargest * kLargest ? (size > kSmallest * kSmallest ? doubt : 1.0) : 1.0;
+        redo[i] = size < kLargestPair * kLargestPair ? (size > kSmallestPair * kSmallestPair ? doubt : 1.0) : 1.0;
     }
 }
 
@@ -199,7 +199,7 @@ Branch project_pair(const double* u, const double* v, Index size, double* a, dou
         return Branch::HZero;
     }
     Point heights{};
-    const double unit = (extent > kSmallest && extent < kLargest) || extent == 0 ? 1.0 : extent;
+    const double unit = (extent > kSmallestPair && extent < kLargestPair) || extent == 0 ? 1.0 : extent;
     const Branch branch =
         unit == 1 ? nearest_branch(*u, u_tail, *v, v_tail, omega, heights)
                   : nearest_branch(*u / unit, u_tail / unit, *v / unit, v_tail / unit, omega, heights);
@@ -217,16 +217,16 @@ Branch project_pair(const double* u, const double* v, Index size, double* a, dou
 }
 
 void project_complementarity(const Cones& cones, const double* u, const double* v, double* a, double* b) {
-    std::array<double, kBatch> redo{};
+    std::array<double, kPairBatch> redo{};
     for (const Cones::Run& run : cones.runs()) {
         if (run.size == 1) {
             for (Index i = run.start; i < run.start + run.count; ++i) project_scalars(u[i], v[i], a[i], b[i]);
             continue;
         }
-        for (Index first = 0; first < run.count; first += kBatch) {
-            const Index count = std::min(kBatch, run.count - first);
+        for (Index first = 0; first < run.count; first += kPairBatch) {
+            const Index count = std::min(kPairBatch, run.count - first);
             Index at = run.start + first * run.size;
-            if (run.size == 3) project_threes(u + at, v + at, count, a + at, b + at, redo.data());
+            if (run.size == 3) project_pairs_of_threes(u + at, v + at, count, a + at, b + at, redo.data());
             for (Index i = 0; i < count; ++i, at += run.size) {
                 if (run.size != 3 || !(redo[i] <= 0)) project_pair(u + at, v + at, run.size, a + at, b + at);
             }

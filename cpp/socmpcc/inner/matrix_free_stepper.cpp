@@ -6,7 +6,7 @@
 namespace socmpcc {
 namespace {
 
-constexpr double kFlatness = 0.9;  // the usual loose curvature condition of quasi-Newton methods
+constexpr double kLooseFlatness = 0.9;  // the usual loose curvature condition of quasi-Newton methods
 constexpr int kSamples = 40;
 constexpr double kLongest = 1e6;
 
@@ -69,7 +69,7 @@ bool MatrixFreeStepper::step(const Iterate& current, const Vector& free, Iterate
         }
         return {length, next.merit, slope};
     };
-    const Sample best = search_line(start, {1.0, kLongest, kFlatness, merit_.noise(current), kSamples}, probe);
+    const Sample best = search_line(start, {1.0, kLongest, kLooseFlatness, merit_.noise(current), kSamples}, probe);
     if (best.length == 0 || (best.length != latest && std::isnan(probe(best.length).value))) return false;
     pairs_.update(next.x - current.x, next.gradient - current.gradient);
     return true;

@@ -12,7 +12,7 @@ namespace {
 constexpr double kSpread = 0.1;
 constexpr int kProbes = 4;  // differences that estimate the size of matrix-free rows
 // A nonlinear row may be flat at the start only, so its value bounds its size from below.
-constexpr double kFlatness = 1e-3;
+constexpr double kFlatRow = 1e-3;
 constexpr double kTiniestRow = 1e-100;
 
 // Gives all rows of each Gᵢ, and of each Hᵢ, the size of the largest.
@@ -126,7 +126,7 @@ Scaling equilibrate(Model& model, const Vector& x, const Vector& values) {
     }
 
     for (Index i = 1; i < shape.rows(); ++i) {
-        if (!model.is_affine(i)) sizes[i] = std::max(sizes[i], TUNE(FLAT, kFlatness) * std::abs(values[i]) / std::max(1.0, max_norm(x)));
+        if (!model.is_affine(i)) sizes[i] = std::max(sizes[i], TUNE(FLAT, kFlatRow) * std::abs(values[i]) / std::max(1.0, max_norm(x)));
     }
     share_within_cones(shape, sizes);
     // A constant row is measured against its own value.

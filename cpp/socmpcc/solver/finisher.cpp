@@ -6,7 +6,7 @@
 namespace socmpcc {
 namespace {
 
-constexpr int kMaxSteps = 12;
+constexpr int kFinishSteps = 12;
 constexpr int kPatience = 2;        // steps in a row without progress: Newton's error may rise once
 constexpr double kProgress = 0.3;   // a step must shrink the error by this factor to count
 constexpr double kPolished = 1e-4;  // of the tolerances; one more step would only gain rounding
@@ -76,7 +76,7 @@ Index Finisher::finish(Iterate& point) {
     kept_multipliers_ = lagrangian.multipliers;
     double least = error(point);
     Index steps = 0;
-    for (int idle = 0; steps < kMaxSteps && idle < TUNE(FINPAT, kPatience) && least > 0;) {
+    for (int idle = 0; steps < kFinishSteps && idle < TUNE(FINPAT, kPatience) && least > 0;) {
         ++steps;
         if (!step(trial_)) break;
         const double size = error(trial_);

@@ -7,8 +7,8 @@
 namespace socmpcc {
 namespace {
 
-constexpr Index kMemory = 10;
-constexpr double kLargestPenalty = 1e20;
+constexpr Index kPaperMemory = 10;
+constexpr double kPaperPenaltyCap = 1e20;
 
 // The quantities of Step 2 that Step 3 tests.
 struct Progress {
@@ -56,7 +56,7 @@ void run_reference(Model& model, Iterate point, const Settings& settings, double
     lagrangian.multipliers.tail(shape.rows() - 1) = warm ? warm->multipliers : paper.multipliers;
     lagrangian.product_multipliers[0] = paper.product_multiplier;
     const Merit merit{unscaled, lagrangian};
-    MatrixFreeStepper stepper(merit, kMemory, monitor.expired());
+    MatrixFreeStepper stepper(merit, kPaperMemory, monitor.expired());
     Minimiser minimiser(merit, stepper, monitor.expired());
 
     Progress last{};
@@ -88,7 +88,7 @@ void run_reference(Model& model, Iterate point, const Settings& settings, double
 
         // Step 3
         if (k > 0 && !progress.improves_on(last, paper.progress_ratio)) {
-            lagrangian.penalty = std::min(paper.penalty_growth * lagrangian.penalty, kLargestPenalty);
+            lagrangian.penalty = std::min(paper.penalty_growth * lagrangian.penalty, kPaperPenaltyCap);
         }
         last = progress;
     }
