@@ -19,6 +19,10 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)  # being set, it also keeps pybind11 from adding its own
+# Compiling mostly instantiates Eigen's and pybind11's templates, so each target is one translation unit.
+# File-local names must therefore differ across a target.
+option(CMAKE_UNITY_BUILD "Compile each target as one translation unit" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 
 find_package(Eigen3 3.4 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
 
@@ -52,6 +56,7 @@ if(SOCMPCC_PYTHON)
     find_package(pybind11 CONFIG REQUIRED)
     python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
     install(TARGETS _cpu LIBRARY DESTINATION socmpcc)
+    add_custom_target(modules DEPENDS _cpu)
 
     file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
     list(FILTER binding_sources EXCLUDE REGEX "cpu\\.cpp$")
@@ -69,6 +74,7 @@ if(SOCMPCC_PYTHON)
             target_link_options(${module} PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/bindings/exports.map")
         endif()
         install(TARGETS ${module} LIBRARY DESTINATION socmpcc)
+        add_dependencies(modules ${module})
     endforeach()
 endif()
 
