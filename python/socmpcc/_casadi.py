@@ -1,6 +1,7 @@
 """Problems from CasADi expressions."""
 
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 
 from ._arrays import Matrix, Vector
 from ._blocks import Affine, Function, Objective, Quadratic
+from ._coefficients import InPlace, as_affine, as_quadratic
 from ._extras import require
 from ._problem import Problem, as_limits
 
@@ -48,16 +50,7 @@ def from_casadi(
 
     ineq = ca.vertcat(beyond(upper, ~equal & (upper < np.inf)), -beyond(lower, ~equal & (lower > -np.inf)))
     x, parts = _simplest_form(ca, x, [objective, ineq, beyond(upper, equal), first, second])
-    stacked = ca.vertcat(*parts[1:])
-    blocks: list[Any]
-    if isinstance(x, ca.SX) and _is_affine(ca, ca.vertcat(ca.gradient(parts[0], x), stacked), x):
-        blocks = [_quadratic(ca, x, parts[0]), *(_affine(ca, x, part) for part in parts[1:])]
-        joint = None
-    else:
-        compiled = [_Compiled(ca.Function("part", [x], [part])) for part in parts]
-        blocks = [Objective(compiled[0].value, compiled[0].jacobian, compiled[0].hessian)]
-        blocks += [Function(part.value, part.jacobian, part.hessian) for part in compiled[1:]]
-        joint = _Compiled(ca.Function("joint", [x], [ca.vertcat(*parts)]))
+    blocks, stack = _blocks(ca, x, parts)
     arguments = {
         "objective": None if f is None else blocks[0],
         "ineq": blocks[1] if parts[1].numel() else None,
@@ -67,9 +60,9 @@ def from_casadi(
         "cones": cones,
         "bounds": _limits(lbx, ubx, "x", x.numel()),
     }
-    if joint is None:
+    if not any(isinstance(block, _Compiled) for block in stack):
         return Problem(**arguments)
-    return _CasadiProblem(joint, [part.numel() for part in parts[1:]], **arguments)
+    return _CasadiProblem(x.numel(), stack, [part.numel() for part in parts[1:]], **arguments)
 
 
 def _column(ca: Any, x: Any, value: Any, name: str) -> Any:
@@ -108,24 +101,30 @@ def _simplest_form(ca: Any, x: Any, parts: list[Any]) -> tuple[Any, list[Any]]:
     return symbols, expanded.call([symbols])
 
 
-def _is_affine(ca: Any, expression: Any, x: Any) -> bool:
-    # Steps such as floor and sign have a zero derivative, so the Jacobian alone cannot tell.
-    return bool(expression.is_smooth() and not ca.depends_on(ca.jacobian(expression, x), x))
+def _blocks(ca: Any, x: Any, parts: list[Any]) -> tuple[list[Any], list[Any]]:
+    """A block for each of f, ineq, eq, G and H, as matrices where possible; and what the core stacks.
 
+    In the stack, neighbours that are not matrices are one function, which evaluates them in a single call.
+    """
+    blocks: list[Any] = [None] * len(parts)
+    filled = [index for index, part in enumerate(parts) if part.numel()]
+    for index, (part, name) in enumerate(zip(parts, ("f", "g", "g", "G", "H"), strict=True)):
+        if index not in filled:
+            blocks[index] = Affine(np.zeros((0, x.numel())))
+        elif isinstance(x, ca.SX):
+            blocks[index] = (as_affine if index else as_quadratic)(ca, x, part, name)
 
-def _at_zero(ca: Any, x: Any, expression: Any) -> tuple[Matrix, Vector]:
-    function = ca.Function("at_zero", [x], [ca.jacobian(expression, x), expression])
-    matrix, offset = function(np.zeros(x.numel()))
-    return _to_scipy(matrix), offset.full().ravel()
-
-
-def _affine(ca: Any, x: Any, expression: Any) -> Affine:
-    return Affine(*_at_zero(ca, x, expression))
-
-
-def _quadratic(ca: Any, x: Any, f: Any) -> Quadratic:
-    P, q = _at_zero(ca, x, ca.gradient(f, x))
-    return Quadratic(P if P.nnz else None, q, _at_zero(ca, x, f)[1])
+    stack = []
+    for is_matrix, group in groupby(filled, lambda index: blocks[index] is not None):
+        run = list(group)
+        if is_matrix:
+            stack += [blocks[index] for index in run]
+            continue
+        stack.append(_Compiled(ca.Function("joint", [x], [ca.vertcat(*(parts[index] for index in run))])))
+        for index in run:
+            own = _Compiled(ca.Function("part", [x], [parts[index]]))
+            blocks[index] = (Function if index else Objective)(own.value, own.jacobian, own.hessian)
+    return blocks, stack
 
 
 def _to_scipy(matrix: Any) -> Matrix:
@@ -145,11 +144,20 @@ class _Compiled:
         kind = ca.SX if self.values.is_a("SXFunction") else ca.MX
         x, weights = kind.sym("x", self.values.numel_in(0)), kind.sym("v", self.values.numel_out(0))
         rows = self.values.call([x], True, False)[0]
-        # The first row, an objective, is often dense and would spoil the colouring of the rest.
+        # The first row may be an objective, which is often dense and would spoil the colouring of the rest.
         transposed = ca.horzcat(ca.jacobian(rows[0], x).T, ca.jacobian(rows[1:, 0], x).T)
         hessian = ca.hessian(ca.dot(weights, rows), x)[0]
         shared = {"cse": kind is ca.SX}
-        return ca.Function("first", [x], [transposed], shared), ca.Function("second", [x, weights], [hessian], shared)
+        first = ca.Function("first", [x], [transposed], shared)
+        return first, ca.Function("second", [x, weights], [hessian], shared)
+
+    @cached_property
+    def patterns(self) -> list[tuple[Any, ...]]:
+        """The patterns of the Jacobian and the Hessian, as the core reads them."""
+        return [
+            (pattern.size2(), pattern.size1(), np.int32(pattern.colind()), np.int32(pattern.row()))
+            for pattern in (function.sparsity_out(0) for function in self.derivatives)
+        ]
 
     def value(self, x: Vector) -> Any:
         return self.values(x).full().ravel()
@@ -164,40 +172,35 @@ class _Compiled:
 class _Buffers:
     """What the core needs to run compiled functions in place: it fills the inputs, calls, and reads."""
 
-    def __init__(self, joint: _Compiled, patterns: list[Any]) -> None:
-        self.x = np.zeros(joint.values.numel_in(0))
-        self.weights = np.zeros(joint.values.numel_out(0))
-        self.patterns = patterns
-        self.outputs, self.triggers, self._buffers = [], [], []
-        for function in (joint.values, *joint.derivatives):
-            buffer, trigger = function.buffer()
-            output = np.zeros(function.nnz_out(0))
-            for index, array in enumerate((self.x, self.weights)[: function.n_in()]):
-                buffer.set_arg(index, array.data)
-            if output.size:
-                buffer.set_res(0, output.data)
-            self.outputs.append(output)
-            self.triggers.append(trigger)
-            self._buffers.append(buffer)
+    def __init__(self, compiled: _Compiled) -> None:
+        self.x = np.zeros(compiled.values.numel_in(0))
+        self.weights = np.zeros(compiled.values.numel_out(0))
+        self.patterns = compiled.patterns
+        first, second = compiled.derivatives
+        self._calls = (
+            InPlace(compiled.values, self.x),
+            InPlace(first, self.x),
+            InPlace(second, self.x, self.weights),
+        )
+        self.outputs = [call.output for call in self._calls]
+        self.triggers = [call.trigger for call in self._calls]
 
 
 class _CasadiProblem(Problem):
-    """Evaluates all blocks at once: one call for the values, one for the Jacobian, one for the Hessian."""
+    """Gives the core its compiled functions through buffers, in place of the blocks' callbacks."""
 
-    def __init__(self, joint: _Compiled, rows: list[int], **arguments: Any) -> None:
+    def __init__(self, n: int, stack: list[Any], rows: list[int], **arguments: Any) -> None:
         super().__init__(**arguments)
         self._check_cone_rows("G", rows[2])
         self._check_cone_rows("H", rows[3])
-        self._joint = joint
+        self._n = n
+        self._stack = stack
         self._rows = rows
-        self._n = joint.values.numel_in(0)
-        self._patterns = [
-            (pattern.size2(), pattern.size1(), np.int32(pattern.colind()), np.int32(pattern.row()))
-            for pattern in (function.sparsity_out(0) for function in joint.derivatives)
-        ]
+        self._core_blocks(np.zeros(n))  # builds the derivatives now, and not within a solve's time
 
     def _has_callbacks(self) -> bool:
         return False
 
     def _core_blocks(self, x: Vector) -> tuple[list[Any], int, int]:
-        return [_Buffers(self._joint, self._patterns)], self._rows[0], self._rows[1]
+        blocks = [_Buffers(block) if isinstance(block, _Compiled) else block._core for block in self._stack]
+        return blocks, self._rows[0], self._rows[1]

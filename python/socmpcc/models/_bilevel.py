@@ -217,7 +217,7 @@ def _check_constraints(
             raise ValueError(f"The follower's cone {name!r} is empty, but needs at least 1 entry")
     # A cone's head may be concave. In MX, a dependence can be only apparent, so there is nothing to go by.
     for name, rows in {**equal, **{name: rows[1:, 0] for name, rows in conic.items()}}.items():
-        if isinstance(y, ca.SX) and ca.depends_on(ca.jacobian(rows, y), y):
+        if isinstance(y, ca.SX) and any(ca.which_depends(rows, y, 2, True)):
             raise ValueError(
                 f"The follower's constraint {name!r} is not affine in the follower's variables, "
                 "as an equation or the tail of a cone must be for the follower to be convex"
