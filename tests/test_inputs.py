@@ -96,7 +96,10 @@ def test_pandas_objects_go_by_position(dtype):
     def labelled(kind):
         return lambda a: kind(a, index=range(len(a), 0, -1)).astype(dtype)
 
-    check_clean_result(convert(labelled(pandas.DataFrame), labelled(pandas.Series)))
+    data = convert(labelled(pandas.DataFrame), labelled(pandas.Series))
+    for value in data.values():
+        np.asarray(value)  # fills a cache of pandas, which would show in the pickle as a change
+    check_clean_result(data)
 
 
 @pytest.mark.parametrize("kind", ["array", "matrix"])

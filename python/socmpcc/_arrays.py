@@ -61,7 +61,7 @@ def as_array(value: Any, name: str, finite: bool = True) -> Vector:
         except ValueError as error:
             raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     _check_kind(value.dtype, name)
-    if value.size > 1_000_000:
+    if max((value.size, *value.shape)) > 1_000_000:
         check_size(name, value.shape, value.size)
     if value.dtype.kind == "O" and any(
         isinstance(entry, complex | np.complexfloating) for entry in value.flat

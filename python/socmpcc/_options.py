@@ -27,7 +27,7 @@ def number(value: Any, name: str, above: float = 0.0, below: float = math.inf) -
     """A real number strictly between two limits."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    if not above < value < below:
+    if not above < float(value) < below:
         raise ValueError(f"{name} is {value}, but must be above {above:g} and below {below:g}")
     return float(value)
 

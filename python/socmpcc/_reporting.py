@@ -34,6 +34,7 @@ _STEP_TEST = (
     "The paper's step test stopped the iteration at a point that misses the tolerance.",
     "Use method='auto', a smaller step_tol, or a looser tol.",
 )
+_SEARCH_FAILED = "A line search failed, as it does on a wrong derivative: run check_derivatives(problem, x)."
 
 
 def _row_name(problem: Problem, instance: Instance, row: int) -> str:
@@ -66,7 +67,7 @@ def message(
     elif status is not Status.NOT_FINITE:
         parts.append("No constraint is violated.")
     if search_failed and problem._has_callbacks():
-        parts.append("A line search failed, as it does on a wrong derivative: run check_derivatives(problem, x).")
+        parts.append(_SEARCH_FAILED)
     return " ".join([*parts, remedy])
 
 

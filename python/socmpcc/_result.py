@@ -125,11 +125,12 @@ class Result:
         return self.__dict__
 
     def _rows(self) -> list[tuple[str, str]]:
+        point = np.array2string(self.x, precision=6, threshold=10, max_line_width=200, suppress_small=True)
         rows = [
             ("status", str(self.status)),
             ("message", self.message),
             ("fun", f"{self.fun:.10g}"),
-            ("x", np.array2string(self.x, precision=6, threshold=10, max_line_width=200, suppress_small=True)),
+            ("x", point),
             ("feasibility", f"{self.residuals.feasibility:.1e}"),
             ("complementarity", f"{self.residuals.complementarity:.1e}"),
             ("stationarity", f"{self.residuals.stationarity:.1e}"),

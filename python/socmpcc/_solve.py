@@ -57,7 +57,7 @@ def solve(
     penalty = None if penalty is None else number(penalty, "initial_penalty")
     reference = None
     if method == "reference":
-        given = {} if penalty is None else {"initial_penalty": penalty}
+        given: dict[str, Any] = {} if penalty is None else {"initial_penalty": penalty}
         reference = ReferenceOptions(**options, **given).for_core(instance, problem._cones)
     observer = _observer(callback, verbose) if verbose or callback is not None else None
 

@@ -47,9 +47,10 @@ def find_activity(point: Linearisation, tol: float) -> Activity:
     scaled = Pairs(G, H, point.cones)
     index_sets = np.where(pairs.residuals <= tol, scaled.index_sets(tol), 0)
     others = np.concatenate([ineq, np.abs(eq), violations["bounds"]])
+    infeasibilities = [violations[name].max(initial=0.0) for name in ("ineq", "eq", "bounds")]
     return Activity(
         feasible=bool(index_sets.all() and (others <= tol).all()),
-        feasibility=float(np.max([violations[name].max(initial=0.0) for name in ("ineq", "eq", "bounds")])),
+        feasibility=float(np.max([*infeasibilities, pairs.outside()])),
         complementarity=float(pairs.residuals.max(initial=0.0)),
         worst=_worst(violations),
         ineq=np.abs(ineq) <= tol,

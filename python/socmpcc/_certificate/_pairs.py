@@ -28,7 +28,7 @@ class Pairs:
         self.sizes = sizes
         self.heads = np.cumsum(sizes) - sizes
         self.owner = np.repeat(np.arange(sizes.size), sizes)
-        self._G = G
+        self._G, self._H = G, H
         tail = G - H
         head = tail[self.heads]
         tail[self.heads] = 0.0
@@ -48,6 +48,13 @@ class Pairs:
         projection = 0.5 * (upper - lower)[self.owner] * self._direction
         projection[self.heads] = 0.5 * (upper + lower)
         return self.largest(np.abs(self._G - projection))
+
+    def outside(self) -> float:
+        """The most by which the length of a member's tail exceeds its head, or zero."""
+        members = np.array([self._G, self._H])
+        tails = np.abs(members)
+        tails[:, self.heads] = 0.0
+        return float((np.hypot.reduceat(tails, self.heads, axis=1) - members[:, self.heads]).max(initial=0.0))
 
     def index_sets(self, tol: float) -> Indices:
         """For each cone, k if it is in the paper's set I_k, or 0 if the pair is not complementary."""
