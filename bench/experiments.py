@@ -1,8 +1,10 @@
 """Runs each method of the paper's comparison on one problem, by the paper's rules."""
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,15 +42,35 @@ class Outcome(NamedTuple):
         return self.violation <= RESIDUAL_TOL
 
 
-def run_all(case: MatrixCase, reduction: float) -> dict[str, Outcome]:
-    """Every method's outcome. The smoothing parameter t is multiplied by `reduction` at each stage."""
-    runs = {"reference": _reference(case), "auto": _auto(case)}
-    runs |= {name: _smoothing(case, treatment, reduction) for name, treatment in STAND_INS.items()}
-    outcomes = {}
-    for name, (x, stopped, seconds) in runs.items():
-        verdict = case.judge(x)
-        outcomes[name] = Outcome(x, verdict.objective, verdict.violation, stopped, seconds)
-    return outcomes
+def run(case: MatrixCase, method: str, reduction: float) -> Outcome:
+    """One method's outcome. A smoothing's parameter t is multiplied by `reduction` at each stage."""
+    if method in STAND_INS:
+        x, stopped, seconds = _smoothing(case, STAND_INS[method], reduction)
+    else:
+        x, stopped, seconds = _reference(case) if method == "reference" else _auto(case)
+    verdict = case.judge(x)
+    return Outcome(x, verdict.objective, verdict.violation, stopped, seconds)
+
+
+class Archive:
+    """Outcomes kept in a file. The methods in `fresh` are run again; the others only where it has none."""
+
+    def __init__(self, path: Path, fresh: Sequence[str]) -> None:
+        self._path, self._fresh = path, fresh
+        self._kept = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+
+    def run_all(self, case: MatrixCase, reduction: float) -> dict[str, Outcome]:
+        """Every method's outcome."""
+        kept = self._kept.setdefault(case.name, {})
+        for method in METHODS:
+            if method in self._fresh or method not in kept:
+                x, *figures = run(case, method, reduction)
+                kept[method] = [x.tolist(), *figures]
+        return {method: Outcome(np.array(kept[method][0]), *kept[method][1:]) for method in METHODS}
+
+    def save(self) -> None:
+        """Write the file."""
+        self._path.write_text(json.dumps(self._kept), encoding="utf-8")
 
 
 def _step_is_small(iterates: Sequence[np.ndarray]) -> bool:

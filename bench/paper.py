@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from . import figures
-from .experiments import METHODS, RESIDUAL_TOL, duel, run_all
+from .experiments import METHODS, RESIDUAL_TOL, Archive, duel
 from .problems.paper import LAYOUTS, example_45, examples
 from .smoothings import STAND_INS
 
@@ -48,12 +48,12 @@ def _print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def _small_examples() -> figures.Errors:
+def _small_examples(archive: Archive) -> figures.Errors:
     """Tables 1 to 4."""
     errors: figures.Errors = {}
     for number, case in enumerate(examples(), start=1):
         errors[case.name], rows = {}, []
-        for name, outcome in run_all(case, reduction=0.1).items():
+        for name, outcome in archive.run_all(case, reduction=0.1).items():
             pair = np.linalg.norm(outcome.x - case.solution), abs(outcome.objective - case.best_known)
             errors[case.name][name] = pair
             point = ", ".join(f"{value:.4g}" for value in outcome.x)
@@ -69,9 +69,12 @@ def _small_examples() -> figures.Errors:
     return errors
 
 
-def _random_examples(sizes: Sequence[int], seeds: int, layout: str) -> figures.Runs:
+def _random_examples(archive: Archive, sizes: Sequence[int], seeds: int, layout: str) -> figures.Runs:
     """The numbers behind Figures 2 and 3."""
-    runs = {m: [run_all(example_45(m, layout, seed), reduction=0.5) for seed in range(seeds)] for m in sizes}
+    runs = {
+        m: [archive.run_all(example_45(m, layout, seed), reduction=0.5) for seed in range(seeds)]
+        for m in sizes
+    }
     columns = ["method", *(f"m = {m}" for m in runs)]
 
     def convergence(name: str, m: int) -> str:
@@ -101,13 +104,19 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--sizes", nargs="+", type=int, default=[20, 30, 50, 60], metavar="M")
     add("--seeds", type=int, default=30)
     add("--layout", choices=LAYOUTS, default="one", help="the cones of Example 4.5 (default one)")
+    add("--methods", nargs="*", choices=METHODS, default=METHODS, help="take the others from the last run")
     add("--quick", action="store_true", help="Example 4.5 with m = 4 and 6 and two seeds only")
     arguments = parser.parse_args(argv)
     sizes, seeds = ([4, 6], 2) if arguments.quick else (arguments.sizes, arguments.seeds)
 
     arguments.output.mkdir(parents=True, exist_ok=True)
-    figures.draw_errors(_small_examples(), PUBLISHED, arguments.output / "paper-errors.png")
-    runs = _random_examples(sizes, seeds, arguments.layout)
+    archive = Archive(arguments.output / "outcomes.json", arguments.methods)
+    try:
+        errors = _small_examples(archive)
+        runs = _random_examples(archive, sizes, seeds, arguments.layout)
+    finally:
+        archive.save()
+    figures.draw_errors(errors, PUBLISHED, arguments.output / "paper-errors.png")
     figures.draw_convergence(runs, arguments.output / "paper-convergence.png")
     figures.draw_objectives(runs, arguments.output / "paper-objectives.png")
     print(f"\nFigures 1 to 3 are in {arguments.output}")

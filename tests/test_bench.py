@@ -200,11 +200,16 @@ def test_commands_run(capsys, command, arguments, expected):
     assert expected in capsys.readouterr().out
 
 
-def test_the_papers_tables_and_figures(tmp_path, capsys):
+def test_the_papers_tables_and_figures(tmp_path, capsys, monkeypatch):
     paper.main(["--quick", "--output", str(tmp_path)])
     output = capsys.readouterr().out
     assert "Table 4: Example 4.4" in output and "| auto | 2 / 2 /" in output
     assert [path.read_bytes()[:4] for path in tmp_path.glob("*.png")] == [PNG] * 3
+
+    monkeypatch.setattr("bench.experiments.Program", None)  # so that IPOPT cannot run again
+    paper.main(["--quick", "--output", str(tmp_path), "--methods", "auto"])
+    kept = [line for line in output.splitlines() if line.startswith("| CHKS")]
+    assert kept == [line for line in capsys.readouterr().out.splitlines() if line.startswith("| CHKS")] != []
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public collections are not in ../shared/data")
