@@ -132,7 +132,7 @@ def test_large_sparse_model_with_a_dense_row_and_column():
     x = ca.SX.sym("x", 3000)
     A = from_casadi(x, g=ca.vertcat(ca.sum1(x), 2 * x[1:] - x[0]), ubg=0).ineq[0].A
     expected = sp.bmat([[[[1]], np.ones((1, 2999))], [-np.ones((2999, 1)), 2 * sp.identity(2999)]])
-    assert (A != expected).nnz == 0
+    assert (expected != A).nnz == 0
 
 
 @pytest.mark.parametrize(

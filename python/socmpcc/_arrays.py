@@ -12,6 +12,7 @@ Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any  # a two-dimensional float64 array, or a SciPy CSR array in canonical form
 
 MAX_INDEX = 2**31 - 1  # the core indexes with 32-bit integers
+_SMALL = 1_000_000  # this many entries fit on any machine
 _BYTES_PER_ENTRY = 24  # our copy, the core's copy, and one temporary
 _BYTES_PER_DIMENSION = 400  # a solve keeps about fifty vectors
 
@@ -61,7 +62,7 @@ def as_array(value: Any, name: str, finite: bool = True) -> Vector:
         except ValueError as error:
             raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     _check_kind(value.dtype, name)
-    if max((value.size, *value.shape)) > 1_000_000:
+    if max((value.size, *value.shape)) > _SMALL:
         check_size(name, value.shape, value.size)
     if value.dtype.kind == "O" and any(
         isinstance(entry, complex | np.complexfloating) for entry in value.flat
@@ -83,6 +84,12 @@ def _not_finite(name: str, where: tuple[Any, ...], value: float) -> ValueError:
 
 def as_vector(value: Any, name: str, size: int | None = None, finite: bool = True) -> Vector:
     """A new one-dimensional array. Scalars, rows and columns are all vectors."""
+    # Every start and every callback's answer passes here, and most need only the copy.
+    plain = type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1
+    if plain and value.size <= _SMALL and size in (None, value.size):
+        copy: Vector = value.copy()
+        if not finite or np.count_nonzero(np.isfinite(copy)) == copy.size:
+            return copy
     array = as_array(value, name, finite)
     if array.ndim != 1:
         if array.size not in (0, max(array.shape, default=1)):

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._arrays import Matrix, Vector
-from ._blocks import Affine, Function, Objective, Quadratic
+from ._blocks import Affine, Function, Objective
 from ._coefficients import InPlace, as_affine, as_quadratic
 from ._extras import require
 from ._problem import Problem, as_limits

@@ -25,7 +25,7 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 
 def number(value: Any, name: str, above: float = 0.0, below: float = math.inf) -> float:
     """A real number strictly between two limits."""
-    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
+    if type(value) not in (float, int) and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     if not above < float(value) < below:
         raise ValueError(f"{name} is {value}, but must be above {above:g} and below {below:g}")

@@ -59,6 +59,7 @@ class Problem:
         self._ineq = _as_blocks(ineq, "ineq")
         self._eq = _as_blocks(eq, "eq")
         self._lower, self._upper = _as_bounds(bounds)
+        self._bounded = bool(np.isfinite(self.bounds).any())
         self._n = self._count_variables()
         for name, block in (("G", self._G), ("H", self._H)):
             if not isinstance(block, Function):
@@ -141,8 +142,10 @@ class Problem:
             raise ValueError(f"{name} has length {x.size}, but the problem has {self._n} variables")
         if x.size == 0:
             raise ValueError("The problem has 0 variables, but needs at least 1")
-        lower, upper = (side if side.size == x.size else np.full(x.size, side[0]) for side in self.bounds)
-        if clip:
+        lower, upper = self._lower, self._upper
+        if lower.size != x.size:
+            lower, upper = lower.repeat(x.size), upper.repeat(x.size)
+        if clip and self._bounded:
             x = np.minimum(np.maximum(x, lower), upper)
         blocks, ineq_rows, eq_rows = self._core_blocks(x)
         model = core.Model(blocks, ineq_rows, eq_rows, self._cones, lower, upper, self._objective is not None)
