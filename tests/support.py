@@ -224,3 +224,22 @@ def run_python(code, **environment):
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def known_problem():
+    """A problem with every kind of constraint, and its only local solution.
+
+    H = G + (0, −3, 4) fixes G as the projection of (0, 3, −4), and likewise for the scalar pair. What is
+    left is convex: x₄ + x₅ = x₀ + x₃ − 2, with x₄ held by an inequality.
+    """
+    G = np.eye(4, 7)
+    data = Data(
+        q=np.array([0.0, 0, 0, 0, -4, 0, -1]),
+        P=np.eye(7),
+        G=Map(G),
+        H=Map(G, [0, -3, 4, -1]),
+        cones=[3, 1],
+        ineq=Map([[0, 0, 0, 0, 1, 0, 0], [0, 0, 0, 0, 0, 1, 1]], [-1, -5]),
+        eq=Map([-1, 0, 0, -1, 1, 1, 0], 2),
+    )
+    return data, np.array([2.5, 1.5, -2, 1, 1, 0.5, 1])
