@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from numpy.testing import assert_array_equal
 
 from bench.problems import natural_residual, project
 from socmpcc import Affine, Function, Objective, Problem, Quadratic
+from socmpcc._backend import core
 
 CALLBACK_FORMS = ("hessians", "jacobians", "matrix-free", "differences")
 FORMS = ("matrices", "sparse", *CALLBACK_FORMS)
@@ -243,3 +246,35 @@ def known_problem():
         eq=Map([-1, 0, 0, -1, 1, 1, 0], 2),
     )
     return data, np.array([2.5, 1.5, -2, 1, 1, 0.5, 1])
+
+
+@contextmanager
+def while_the_core_runs(action):
+    """Call `action` on another thread once this one is in the core's solve and has let go of the GIL.
+
+    Yields a list that will say whether the core was still running then.
+    """
+    entered, left, overlap = threading.Event(), threading.Event(), []
+
+    def profile(frame, event, function):
+        if function is core.solve:
+            (entered if event == "c_call" else left).set()
+
+    def act():
+        entered.wait()
+        overlap.append(not left.is_set())
+        if overlap[0]:
+            action()
+
+    thread, interval = threading.Thread(target=act), sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # so the other thread cannot take the GIL by asking for it
+    thread.start()
+    sys.setprofile(profile)
+    try:
+        yield overlap
+    finally:
+        sys.setprofile(None)
+        left.set()
+        entered.set()
+        sys.setswitchinterval(interval)
+        thread.join()

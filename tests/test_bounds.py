@@ -115,7 +115,7 @@ def test_all_variables_fixed():
         ([0, 0], [1.5, 9], [1.5, 0]),
         ([0, 0.5], [9, 9], [0, 1]),
         ([3, -1], [9, 9], [3, 0]),
-        (0, [0, 9], [0, 1]),
+        (-1, [0, 9], [0, 1]),
     ],
 )
 def test_bounds_on_paired_variables(form, lower, upper, solution):
