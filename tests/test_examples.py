@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import brute, lsq_linear, minimize
 
 from socmpcc import solve
 
@@ -32,6 +32,19 @@ def conic_minimiser(P, q, A, b, cones, equations=0):
     solution = clarabel.DefaultSolver(sp.csc_matrix(P), q, sp.csc_matrix(-A), b, kinds, settings).solve()
     assert str(solution.status) in ("Solved", "AlmostSolved")
     return np.array(solution.x)
+
+
+def test_quickstart(capsys):
+    example = run("quickstart")
+    assert "status: solved" in capsys.readouterr().out
+
+    def cost(push):
+        free = example.before + push
+        velocity = free * (1 - example.limit / max(example.limit, np.linalg.norm(free)))
+        return np.sum((velocity - example.wanted) ** 2) + push @ push
+
+    best = brute(cost, [(-5, 5)] * 2)
+    assert_allclose(example.push @ example.result.x, best, atol=1e-3)
 
 
 def test_robust_portfolio_fees(capsys):
