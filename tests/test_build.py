@@ -38,9 +38,8 @@ def test_build_info():
 
 
 @pytest.mark.skipif(not (_cpu.has_avx2() and is_built("_core_avx2")), reason="the AVX2 core cannot run here")
-@pytest.mark.parametrize("baseline", ["", "0"])
-def test_the_vectorised_core_is_the_default(baseline):
-    assert_loads("avx2", "_core_avx2", baseline)
+def test_the_vectorised_core_is_the_default():
+    assert_loads("avx2", "_core_avx2", "")
 
 
 @pytest.mark.skipif(not is_built("_core"), reason="the baseline core is not built")

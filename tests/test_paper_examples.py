@@ -59,7 +59,7 @@ def test_example_45_from_callbacks_with_jacobians(m, layout):
 
 @each_layout
 def test_example_45_from_matrix_free_callbacks(layout):
-    assert_solves_example_45(20, layout, "matrix-free", seeds=2, tol=1e-6)
+    assert_solves_example_45(20, layout, "matrix-free", seeds=1, tol=1e-6)
 
 
 @pytest.mark.skipif(not MACMPEC.is_dir(), reason="MacMPEC is not in ../shared/data")

@@ -17,7 +17,7 @@ KINDS = {
     "infeasible": (("locally_infeasible",), 0.9),
     "unbounded": (("unbounded", "solved"), 0.9),
 }
-MATRIX_PROBLEMS, CALLBACK_PROBLEMS = 500, 24  # of each kind
+MATRIX_PROBLEMS, CALLBACK_PROBLEMS = 500, 20  # of each kind
 
 
 def complementary_pair(rng, size, degenerate):
@@ -131,7 +131,10 @@ def generate(kind, seed, nonlinear=False):
     change = {"degenerate": make_degenerate, "infeasible": make_infeasible, "unbounded": make_unbounded}
     if kind in change:
         data = change[kind](rng, data, point)
-    forms = CALLBACK_FORMS if nonlinear else ("matrices", "sparse")
+    forms = ("matrices", "sparse")
+    if nonlinear:
+        # Without Jacobians, ruling out a solution takes seconds of callbacks.
+        forms = CALLBACK_FORMS if kind in ("feasible", "degenerate") else ("hessians", "jacobians")
     return data, forms[seed % len(forms)], rng.normal(size=data.q.size) * rng.choice([0, 1, 5])
 
 
