@@ -63,9 +63,8 @@ for _ in range(1000):
 print(kibibytes("VmRSS") - before[0], sys.getallocatedblocks() - before[1])
 """
 LARGE = {
-    "small cones": "data = Data.of(banded(5000))",
     "one cone": "data = Data.of(banded(1, 20_000))",
-    "dense row and column": """
+    "small cones with a dense row and column": """
 data = Data.of(banded(4000))
 n, m = data.q.size, data.H.b.size
 column = sp.csr_array((np.full(m, 0.01), (np.arange(m), np.zeros(m, int))), shape=(m, n))
@@ -86,7 +85,7 @@ def test_ten_thousand_solves_leak_nothing():
 def test_large_problems_are_solved_without_a_dense_matrix(name):
     solving = "assert_solved(data, solve(data.problem('sparse')))\nprint(kibibytes('VmHWM'))"
     peak = int(run_python(f"{PRELUDE}{LARGE[name]}\n{solving}"))
-    assert peak < 400 * 1024  # a dense matrix of the smallest of these sizes takes 1,170 MiB
+    assert peak < 400 * 1024  # a dense matrix of the smaller of these sizes takes 1,170 MiB
 
 
 @pytest.mark.parametrize("error", [None, KeyboardInterrupt, ValueError])

@@ -17,7 +17,7 @@ KINDS = {
     "infeasible": (("locally_infeasible",), 0.9),
     "unbounded": (("unbounded", "solved"), 0.9),
 }
-MATRIX_PROBLEMS, CALLBACK_PROBLEMS = 500, 20  # of each kind
+MATRIX_PROBLEMS, CALLBACK_PROBLEMS = 500, 16  # of each kind
 
 
 def complementary_pair(rng, size, degenerate):

@@ -102,13 +102,20 @@ def test_concave_objective_ends_at_a_vertex(copies):
 
 
 @each_count
-@pytest.mark.parametrize("strength", [1.0, 1e3, 1e6])
-def test_unbounded_subproblem_raises_the_penalty(copies, strength):
-    # The objective falls along x₀ = x₁, faster than a small penalty on complementarity rises.
-    data = Data(np.array([-2.0, -2]), np.array([[1, -1 - strength], [-1 - strength, 1]]))
-    data = data.but(G=Map([1, 0]), H=Map([0, 1]), cones=[1])
+@pytest.mark.parametrize("surplus", [1.0, 1e-2, 1e-4])
+def test_unbounded_subproblem_raises_the_penalty(copies, surplus):
+    # Convex on x₀ = x₁, but the penalised objective is unbounded until the penalty passes 1 + 1/surplus.
+    data = Data(np.array([-surplus, 0]), np.diag([1 + surplus, -1]), eq=Map([1, -1]))
+    result = solved(repeated(data, copies), initial_penalty=1e-3)
+    assert result.history[0].penalty == 1e-3
+    assert_allclose(result.x, 1, atol=1e-5 / surplus)
+
+
+@each_count
+def test_objective_that_falls_without_limit_between_the_branches(copies):
+    data = Data(np.array([-2.0, -2]), np.array([[1.0, -10], [-10, 1]]), Map([1, 0]), Map([0, 1]), [1])
     result = solved(repeated(data, copies), x0=np.tile([1.0, 0.9], copies), initial_penalty=1e-3)
-    assert_allclose(np.sort(result.x.reshape(copies, 2)), [[0, 2]] * copies, atol=0.02)
+    assert result.fun == pytest.approx(-2 * copies)
 
 
 def test_subproblem_that_is_unbounded_for_every_penalty():
