@@ -22,6 +22,7 @@ NewtonDirection::NewtonDirection(ScaledModel& model, Expired expired)
       missing_(model.shape().variables, exact_ ? 0 : kMemory),
       pairs_(model.shape().variables, exact_ ? 0 : kMemory),
       metric_(model.units().cwiseAbs2().cwiseInverse()),
+      extra_(metric_.size()),
       plain_(metric_.size()),
       work_(metric_.size()),
       product_(metric_.size()) {}
@@ -54,18 +55,22 @@ void NewtonDirection::restrict_pairs() {
     }
 }
 
-bool NewtonDirection::factorise(double damping, bool first) {
+bool NewtonDirection::factorise(double damping, bool first, bool shift) {
     const double weight = std::max(1.0, system_.curvature.diagonal.maxCoeff());
     const double base = std::max(damping, kRoundingShift * weight) + (exact_ ? 0.0 : missing_size_);
     const double remembered = convexity_;
     if (first) convexity_ = convexity_ * relief_ > 0.1 * base ? convexity_ * relief_ : 0.0;
     for (int attempt = 0; convexity_ < kLargestShift && !expired_(); ++attempt) {
-        system_.diagonal = (base + convexity_) * metric_;
+        system_.diagonal = (base + convexity_) * metric_ + extra_;
         if (system_.factorise()) {
             // Each success in a row lowers the next first guess by more.
             if (first) relief_ = attempt == 0 ? std::max(relief_ / 3, 1e-3) : 1.0 / 3;
             restrict_pairs();
             return true;
+        }
+        if (!shift) {
+            convexity_ = remembered;
+            return false;
         }
         TRACE(4, "      indefinite at %.2e\n", base + convexity_);
         const double growth = remembered == 0 && attempt > 0 ? 30 : kShiftGrowth;
@@ -73,6 +78,12 @@ bool NewtonDirection::factorise(double damping, bool first) {
     }
     convexity_ = 0;
     return false;
+}
+
+bool NewtonDirection::prepare(const Vector& free, const Vector& diagonal, double damping, bool shift) {
+    system_.free = free;
+    extra_ = diagonal;
+    return factorise(damping, true, shift);
 }
 
 void NewtonDirection::solve(Vector& v) {
@@ -95,6 +106,7 @@ bool NewtonDirection::fix_crossings(const Vector& x, Vector& step) {
 
 bool NewtonDirection::compute(const Vector& x, const Vector& gradient, const Vector& free, double damping, Vector& step) {
     system_.free = free;
+    extra_.setZero();
     if (!factorise(damping, true)) return false;
     step = -gradient;
     solve(step);

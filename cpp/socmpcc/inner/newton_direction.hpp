@@ -16,6 +16,8 @@ public:
     // Minimises gradientᵀd + ½dᵀBd, keeping x + d within the bounds if it can. The caller has set the
     // curvature and weighed the Hessians. `damping` is the least multiple of the metric to add to B.
     bool compute(const Vector& x, const Vector& gradient, const Vector& free, double damping, Vector& step);
+    // Factorises B plus a diagonal. Unless it may `shift` the matrix further, it fails on an indefinite one.
+    bool prepare(const Vector& free, const Vector& diagonal, double damping, bool shift);
     // v = B⁻¹v, on the variables that the latest step left free.
     void solve(Vector& v);
     // `change` is the change of the Lagrangian's gradient over `step`, at fixed multipliers. It is overwritten.
@@ -28,7 +30,7 @@ public:
     Curvature& curvature() { return system_.curvature; }
 
 private:
-    bool factorise(double damping, bool first);
+    bool factorise(double damping, bool first, bool shift = true);
     void restrict_pairs();
     bool fix_crossings(const Vector& x, Vector& step);
 
@@ -39,7 +41,7 @@ private:
     Lbfgs missing_, pairs_;
     double missing_size_ = 1;  // of the unknown Hessians, as a multiple of the metric
     double convexity_ = 0, relief_ = 1;
-    Vector metric_, plain_, work_, product_;
+    Vector metric_, extra_, plain_, work_, product_;
 };
 
 }  // namespace socmpcc

@@ -7,6 +7,20 @@
 
 namespace socmpcc {
 
+// Diagonalises [a b; b c]: `first` belongs to (cosine, sine), and `second` to (−sine, cosine).
+struct Rotation {
+    Rotation(double a, double b, double c) : first(a), second(c) {
+        if (b == 0) return;
+        const double half = 0.5 * (a - c);
+        const double tangent = b / (half + std::copysign(std::sqrt(half * half + b * b), half));
+        cosine = 1 / std::sqrt(1 + tangent * tangent);
+        sine = tangent * cosine;
+        first += tangent * b;
+        second -= tangent * b;
+    }
+    double first, second, cosine = 1, sine = 0;
+};
+
 // W is diagonal, plus a coupling of each row of G with the same row of H, plus a few terms
 // factor·vvᵀ for each cone of size 2 or more. Nothing here grows faster than the number of rows.
 class Curvature {

@@ -58,19 +58,12 @@ double add_term(const ScaledModel& model, const Curvature& curvature, RowGroup g
             if (weight != 0) add(group.index, 1.0);
             break;
         case RowGroup::Kind::Pair: {
-            // A rotation diagonalises the 2 × 2 block [a b; b c].
             const Index g = shape.first_g() + group.index, h = shape.first_h() + group.index;
-            const double a = curvature.diagonal[g], b = curvature.coupling[group.index], c = curvature.diagonal[h];
-            double tangent = 0, cosine = 1;
-            if (b != 0) {
-                const double half = 0.5 * (a - c);
-                tangent = b / (half + std::copysign(std::sqrt(half * half + b * b), half));
-                cosine = 1 / std::sqrt(1 + tangent * tangent);
-            }
-            weight = term == 0 ? a + tangent * b : c - tangent * b;
+            const Rotation rotation(curvature.diagonal[g], curvature.coupling[group.index], curvature.diagonal[h]);
+            weight = term == 0 ? rotation.first : rotation.second;
             if (weight == 0) break;
-            add(g, term == 0 ? cosine : -tangent * cosine);
-            add(h, term == 0 ? tangent * cosine : cosine);
+            add(g, term == 0 ? rotation.cosine : -rotation.sine);
+            add(h, term == 0 ? rotation.sine : rotation.cosine);
             break;
         }
         case RowGroup::Kind::Cone:

@@ -37,6 +37,10 @@ void run_automatic(ScaledModel model, const Iterate& start, const Settings& sett
         multipliers.tail(scales.size() - 1) = scales[0] * warm->multipliers.cwiseQuotient(scales.tail(scales.size() - 1));
         if (stages.resume(multipliers) || stages.project()) return;
     }
+    if (TUNE(USEPATH, 1)) {
+        stages.begin(start, 1.0);
+        if (stages.follow(TUNE(BMU, 0.1), TUNE(RELAXS, 1) > 0)) return stages.switch_branches();
+    }
     for (int attempt = 0; attempt < TUNE(ROUTES, count); ++attempt) {
         const Route& route = routes[(settings.first_route % count + attempt) % count];
         const double penalty = attempt == 0 ? settings.initial_penalty.value_or(route.penalty) : route.penalty;

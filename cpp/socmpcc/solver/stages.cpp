@@ -83,6 +83,53 @@ Ending Stages::iterate(const char* stage, double tolerance) {
     }
 }
 
+// Takes the path's point and multipliers. With this penalty, both the distance to the constraints and the
+// shift by the multipliers are small beside the values that should stay positive.
+bool Stages::leave_path(const BarrierNewton& newton, double barrier) {
+    begin(newton.point(), TUNE(XRHO, 1) / std::sqrt(barrier));
+    lagrangian.multipliers.tail(point.raw.size() - 1) = point.weights.tail(point.raw.size() - 1);
+    newton.round_to_bounds(point.x);
+    if (point.x != newton.point().x) merit_.evaluate(point);
+    if (merit_.refresh(point)) return true;
+    point = newton.point();
+    return merit_.refresh(point);
+}
+
+bool Stages::follow(double barrier, bool relax_scalars) {
+    if (!finisher_) return false;
+    BarrierNewton newton(merit_.model, static_cast<NewtonStepper&>(*stepper_).direction(), relax_scalars, lagrangian.objective_weight);
+    const auto width = [&] { return TUNE(WIDTH, 1) * std::pow(barrier, TUNE(WPOW, 1)); };
+    if (!newton.start(point.x, barrier, width())) return false;
+    double tried_at = kInfinity;
+    for (;;) {
+        monitor_.check();
+        Index steps = 0;
+        int failures = 0;
+        const auto expired = monitor_.expired();
+        bool near = false;
+        while (!near && failures < TUNE(BFAILS, 4) && steps < TUNE(BSTEPS, 150) && !expired()) {
+            ++steps;
+            const double length = newton.step();
+            failures = length < 1e-6 ? failures + 1 : 0;
+            near = newton.error() <= TUNE(KEPS, 10) * std::pow(barrier, TUNE(KPOW, 1));
+            if (merit_.model.step_norm(newton.point().x) > 1e-3 * runaway_) break;
+        }
+        monitor_.offer(newton.point());
+        monitor_.record("path", steps);
+        TRACE(1, "     mu %.1e near %d\n", barrier, near);
+        if (!near || barrier <= TUNE(BEND, 1e-9)) {
+            if (barrier > TUNE(BGIVEUP, 1e-3)) return false;
+            return leave_path(newton, barrier) && (finish() || project());
+        }
+        if (barrier <= TUNE(XAT, 1e-4) && barrier < TUNE(XAGAIN, 0.05) * tried_at) {
+            tried_at = barrier;
+            if (leave_path(newton, barrier) && finish()) return true;
+        }
+        barrier = std::max(std::min(TUNE(BFALL, 0.2) * barrier, std::pow(barrier, TUNE(BPOW, 1.3))), TUNE(BEND, 1e-9));
+        newton.set_target(barrier, width());
+    }
+}
+
 void Stages::relax(double relaxation) {
     const Shape& shape = merit_.model.shape();
     lagrangian.switch_to(Treatment::Relax);

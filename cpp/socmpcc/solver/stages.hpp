@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 
+#include "socmpcc/inner/barrier_newton.hpp"
 #include "socmpcc/inner/minimiser.hpp"
 #include "socmpcc/solver/finisher.hpp"
 
@@ -15,6 +16,8 @@ public:
 
     // Moves to a point, with zero multipliers.
     void begin(const Iterate& from, double penalty);
+    // Follows smooth problems to the true one. Returns whether the point is solved.
+    bool follow(double barrier, bool relax_scalars);
     // Chooses branches: GᵢᵀHᵢ <= t for a falling t that starts at `relaxation`.
     void relax(double relaxation);
     // Converges on the complementarity set. Returns whether the point is solved.
@@ -34,6 +37,7 @@ private:
     Ending minimise(const char* stage, const InnerGoal& goal);
     bool ends_feasible_and_lower(const Iterate& before);
     bool finish();
+    bool leave_path(const BarrierNewton& newton, double barrier);
     void lock_branches();
     bool swap_locks();
 
