@@ -55,12 +55,14 @@ def ten_solves():
     except ZeroDivisionError:
         pass
 
-for _ in range(100):
-    ten_solves()
-before = kibibytes("VmRSS"), sys.getallocatedblocks()
-for _ in range(1000):
-    ten_solves()
-print(kibibytes("VmRSS") - before[0], sys.getallocatedblocks() - before[1])
+def usage_after_a_thousand():
+    for _ in range(100):
+        ten_solves()
+        gc.collect(1)  # cycles that wait for a full collection would raise the peak
+    return kibibytes("VmRSS"), sys.getallocatedblocks()
+
+usage = [usage_after_a_thousand() for _ in range(12)]
+print(*np.subtract(usage[-1], usage[1]))
 """
 LARGE = {
     "one cone": "data = Data.of(banded(1, 20_000))",
