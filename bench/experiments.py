@@ -42,12 +42,12 @@ class Outcome(NamedTuple):
         return self.violation <= RESIDUAL_TOL
 
 
-def run(case: MatrixCase, method: str, reduction: float) -> Outcome:
-    """One method's outcome. A smoothing's parameter t is multiplied by `reduction` at each stage."""
+def run(case: MatrixCase, method: str, reduction: float, limits: dict[str, int]) -> Outcome:
+    """One method's outcome. A smoothing's t shrinks by `reduction` at each stage; `limits` is reference's."""
     if method in STAND_INS:
         x, stopped, seconds = _smoothing(case, STAND_INS[method], reduction)
     else:
-        x, stopped, seconds = _reference(case) if method == "reference" else _auto(case)
+        x, stopped, seconds = _reference(case, limits) if method == "reference" else _auto(case)
     verdict = case.judge(x)
     return Outcome(x, verdict.objective, verdict.violation, stopped, seconds)
 
@@ -55,8 +55,8 @@ def run(case: MatrixCase, method: str, reduction: float) -> Outcome:
 class Archive:
     """Outcomes kept in a file. The methods in `fresh` are run again; the others only where it has none."""
 
-    def __init__(self, path: Path, fresh: Sequence[str]) -> None:
-        self._path, self._fresh = path, fresh
+    def __init__(self, path: Path, fresh: Sequence[str], limits: dict[str, int]) -> None:
+        self._path, self._fresh, self._limits = path, fresh, limits
         self._kept = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
 
     def run_all(self, case: MatrixCase, reduction: float) -> dict[str, Outcome]:
@@ -64,23 +64,23 @@ class Archive:
         kept = self._kept.setdefault(case.name, {})
         for method in METHODS:
             if method in self._fresh or method not in kept:
-                x, *figures = run(case, method, reduction)
+                x, *figures = run(case, method, reduction, self._limits)
                 kept[method] = [x.tolist(), *figures]
+        # After every problem, and in one step, so that an interrupted run loses little.
+        draft = self._path.with_suffix(".part")
+        draft.write_text(json.dumps(self._kept), encoding="utf-8")
+        draft.replace(self._path)
         return {method: Outcome(np.array(kept[method][0]), *kept[method][1:]) for method in METHODS}
-
-    def save(self) -> None:
-        """Write the file."""
-        self._path.write_text(json.dumps(self._kept), encoding="utf-8")
 
 
 def _step_is_small(iterates: Sequence[np.ndarray]) -> bool:
     return len(iterates) > 1 and bool(np.linalg.norm(iterates[-1] - iterates[-2]) <= STEP_TOL)
 
 
-def _reference(case: MatrixCase) -> tuple[np.ndarray, bool, float]:
+def _reference(case: MatrixCase, limits: dict[str, int]) -> tuple[np.ndarray, bool, float]:
     iterates: list[np.ndarray] = []
     options = {"method": "reference", "callback": lambda iteration: iterates.append(iteration.x)}
-    _, seconds = timed(partial(solve, case.problem(), case.x0, **options))
+    _, seconds = timed(partial(solve, case.problem(), case.x0, **limits, **options))
     return iterates[-1], _step_is_small(iterates), seconds
 
 

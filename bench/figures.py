@@ -14,7 +14,7 @@ Runs = dict[int, list[dict[str, Outcome]]]  # Example 4.5: for each m, every met
 Errors = dict[str, dict[str, tuple[float, float]]]  # for each example and method, the errors in z and in f
 
 # The method, the test that both sides must meet, and the title.
-DUELS = (
+_DUELS = (
     ("reference", "stopped", "reference, where both meet the step test"),
     ("reference", "accurate", f"reference, where both residuals are within {RESIDUAL_TOL:g}"),
     ("auto", "accurate", f"auto, where both residuals are within {RESIDUAL_TOL:g}"),
@@ -24,6 +24,12 @@ _COLOURS = dict(
 )
 _FLOOR = 1e-18  # a logarithmic axis has no room for zero
 _DPI = 100
+
+
+def duels(runs: Runs) -> list[tuple[str, str, str]]:
+    """The comparisons of objectives, less any whose method never meets its test."""
+    everything = [run for seeds in runs.values() for run in seeds]
+    return [entry for entry in _DUELS if any(getattr(run[entry[0]], entry[1]) for run in everything)]
 
 
 def _grouped(axes: Axes, heights: dict[str, list[float]], groups: list[str], bottom: float = 0.0) -> list:
@@ -77,10 +83,13 @@ def draw_convergence(runs: Runs, path: Path) -> None:
 
 def draw_objectives(runs: Runs, path: Path) -> None:
     """Figure 3: the objective on Example 4.5 against each stand-in's."""
-    figure = Figure(figsize=(11, 7), layout="constrained")
+    shown = duels(runs)
+    figure = Figure(figsize=(11, 0.4 + 2.2 * len(shown)), layout="constrained")
     seeds = max(map(len, runs.values()))
     kinds = {"lower than the stand-in's": "#0072b2", "equal": "#cccccc", "higher": "#d55e00"}
-    for panel, (method, test, title) in zip(figure.subfigures(len(DUELS)), DUELS, strict=True):
+    for panel, (method, test, title) in zip(
+        figure.subfigures(len(shown), squeeze=False).flat, shown, strict=True
+    ):
         panel.suptitle(f"Objective of {title}")
         for axes, m in zip(panel.subplots(1, len(runs), sharey=True, squeeze=False)[0], runs, strict=True):
             counts = np.array([duel(runs[m], method, rival, test) for rival in STAND_INS]).T

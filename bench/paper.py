@@ -66,7 +66,19 @@ def _small_examples(archive: Archive) -> figures.Errors:
             rows.append([f"published {name}", "", "", *(f"{value:.1e}" for value in pair), "", "", ""])
         columns = ["method", "z", "f", "error in z", "error in f", "residual", "stopped", "ms"]
         _print_table(f"Table {number}: Example {case.name}", columns, rows)
+    _print_table(
+        "Tables 1 to 4 in brief: error in z / error in f",
+        ["method", *(f"Example {name}" for name in errors)],
+        [*_brief(errors, ""), *_brief(PUBLISHED, "published ")],
+    )
     return errors
+
+
+def _brief(errors: figures.Errors, prefix: str) -> list[list[str]]:
+    return [
+        [prefix + method, *("{:.0e} / {:.0e}".format(*column[method]) for column in errors.values())]
+        for method in errors["4.1"]
+    ]
 
 
 def _random_examples(archive: Archive, sizes: Sequence[int], seeds: int, layout: str) -> figures.Runs:
@@ -87,7 +99,7 @@ def _random_examples(archive: Archive, sizes: Sequence[int], seeds: int, layout:
         columns,
         ([name, *(convergence(name, m) for m in runs)] for name in METHODS),
     )
-    for method, test, title in figures.DUELS:
+    for method, test, title in figures.duels(runs):
         rows = (
             [rival, *(" / ".join(map(str, duel(runs[m], method, rival, test))) for m in runs)]
             for rival in STAND_INS
@@ -105,18 +117,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--seeds", type=int, default=30)
     add("--layout", choices=LAYOUTS, default="one", help="the cones of Example 4.5 (default one)")
     add("--methods", nargs="*", choices=METHODS, default=METHODS, help="take the others from the last run")
+    add("--max-inner-iter", type=int, metavar="STEPS", help="for each subproblem of the reference method")
     add("--quick", action="store_true", help="Example 4.5 with m = 4 and 6 and two seeds only")
     arguments = parser.parse_args(argv)
     sizes, seeds = ([4, 6], 2) if arguments.quick else (arguments.sizes, arguments.seeds)
 
     arguments.output.mkdir(parents=True, exist_ok=True)
-    archive = Archive(arguments.output / "outcomes.json", arguments.methods)
-    try:
-        errors = _small_examples(archive)
-        runs = _random_examples(archive, sizes, seeds, arguments.layout)
-    finally:
-        archive.save()
-    figures.draw_errors(errors, PUBLISHED, arguments.output / "paper-errors.png")
+    limits = {} if arguments.max_inner_iter is None else {"max_inner_iter": arguments.max_inner_iter}
+    archive = Archive(arguments.output / "outcomes.json", arguments.methods, limits)
+    figures.draw_errors(_small_examples(archive), PUBLISHED, arguments.output / "paper-errors.png")
+    runs = _random_examples(archive, sizes, seeds, arguments.layout)
     figures.draw_convergence(runs, arguments.output / "paper-convergence.png")
     figures.draw_objectives(runs, arguments.output / "paper-objectives.png")
     print(f"\nFigures 1 to 3 are in {arguments.output}")
