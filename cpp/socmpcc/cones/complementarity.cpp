@@ -42,13 +42,15 @@ struct Ellipse {
         pull = major * std::abs(centre.first) + 1e-20 * lift + 1e-150;
     }
 
+    Ellipse(Point axis, Point centre, double major, double minor, double gap, double pull, double lift)
+        : axis(axis), centre(centre), major(major), minor(minor), gap(gap), pull(pull), lift(lift) {}
+
     double first_tangent() const { return std::max(lift / (pull + gap), (lift - gap) / pull); }
 
     double step(double tangent, double side) const {
         const double secant_squared = 1 + tangent * tangent;
         const double cube = secant_squared * std::sqrt(secant_squared);
-        return ((lift - side * pull * tangent) * cube - gap * tangent * secant_squared) /
-               (side * pull * cube + gap);
+        return ((lift - side * pull * tangent) * cube - gap * tangent * secant_squared) / (side * pull * cube + gap);
     }
 
     Point point(double tangent, double side) const {
@@ -58,8 +60,24 @@ struct Ellipse {
         return {axis.first * along - axis.second * across, axis.second * along + axis.first * across};
     }
 
-    // A necessary condition for a second maximum.
-    bool may_have_second() const { return pull + lift < gap; }
+    // Positive if there is a second maximum: the origin then lies inside the ellipse's evolute, an astroid.
+    // (The quotients keep the powers in range.)
+    double second_margin() const {
+        const double inverse = 1 / (gap + pull + lift);
+        const double g = square(gap * inverse), p = square(pull * inverse), l = square(lift * inverse);
+        return square(g - p - l) * (g - p - l) - 27 * g * p * l;
+    }
+
+    // No less than the squared norm of the second maximum.
+    double second_ceiling() const {
+        return square(centre.first) + square(centre.second) + square(minor) + lift + std::max(lift, gap - 2 * pull);
+    }
+
+    // Each maximum keeps to one quadrant of the axes. Positive if that one overlaps the positive quadrant.
+    double overlap(double side) const {
+        return side * std::copysign(1.0, centre.first) * (axis.first + axis.second) +
+               std::copysign(1.0, centre.second) * (axis.first - axis.second);
+    }
 
     Point axis, centre;
     double major, minor, gap, pull, lift;
@@ -70,7 +88,7 @@ bool positive(Point w) { return w.first > 0 && w.second > 0; }
 // The farthest point in the open positive quadrant that is a local maximum; (0, 0) if there is none.
 Point farthest(const Ellipse& ellipse) {
     for (const double side : {1.0, -1.0}) {
-        if (side < 0 && !ellipse.may_have_second()) break;
+        if (side < 0 && !(ellipse.second_margin() > 0)) break;
         double tangent = side > 0 ? ellipse.first_tangent() : 0.0;
         for (int i = 0; i < kMaxSteps; ++i) {
             const double step = ellipse.step(tangent, side);
@@ -133,20 +151,75 @@ Branch nearest_branch(double u1, const Tail& u, double v1, const Tail& v, Span o
 }
 
 // Up to kPairBatch cones of size 3, without branches and with a fixed number of steps, so that it vectorises.
+// One loop would be a single long chain of roots and quotients; short passes let the processor overlap cones.
+// A flag is a double that is positive for "yes".
+class EllipseBatch {
+public:
+    using Lanes = std::array<double, kPairBatch>;
+
+    EllipseBatch(const double* __restrict u, const double* __restrict v, Index count) {
+        for (Index i = 0; i < count; ++i) describe(i, u + 3 * i, v + 3 * i);
+        for (Index i = 0; i < count; ++i) choose_side(i);
+        for (int k = 0; k < kBatchSteps; ++k) {
+            for (Index i = 0; i < count; ++i) tangent_[i] += step_[i] = ellipse(i).step(tangent_[i], side_[i]);
+        }
+        for (Index i = 0; i < count; ++i) conclude(i);
+    }
+
+    Lanes first, second;  // the farthest points
+    Lanes unsure;
+
+private:
+    Ellipse ellipse(Index i) const {
+        return {{cosine_[i], sine_[i]}, {along_[i], across_[i]}, major_[i], minor_[i], gap_[i], pull_[i], lift_[i]};
+    }
+
+    void describe(Index i, const double* u, const double* v) {
+        const double uu = u[1] * u[1] + u[2] * u[2], vv = v[1] * v[1] + v[2] * v[2];
+        const Ellipse e(u[0], v[0], uu, u[1] * v[1] + u[2] * v[2], vv);
+        cosine_[i] = e.axis.first, sine_[i] = e.axis.second, along_[i] = e.centre.first, across_[i] = e.centre.second;
+        major_[i] = e.major, minor_[i] = e.minor, gap_[i] = e.gap, pull_[i] = e.pull, lift_[i] = e.lift;
+        // The nearest candidate is the largest, and a boundary pair has half the squared norm of its point.
+        const double edge =
+            std::max(squared_distance_to_cone(-u[0], std::sqrt(uu)), squared_distance_to_cone(-v[0], std::sqrt(vv)));
+        rival_[i] = 0.5 * e.second_ceiling() - (1 - kLastStep) * edge;
+    }
+
+    // Follows the global maximum, unless only the second one can matter.
+    void choose_side(Index i) {
+        const Ellipse e = ellipse(i);
+        const double global = e.overlap(1.0), could_win = rival_[i];
+        const double other = std::min(std::min(e.overlap(-1.0), e.second_margin()), could_win);
+        const double side = std::min(other, -global) > 0 ? -1.0 : 1.0;
+        side_[i] = side;
+        tangent_[i] = side > 0 ? e.first_tangent() : 0.0;
+        matters_[i] = std::max(global, other);
+        rival_[i] = std::min(other, side);
+    }
+
+    void conclude(Index i) {
+        const Point w = ellipse(i).point(tangent_[i], side_[i]);
+        first[i] = w.first, second[i] = w.second;
+        const double unfinished = std::abs(step_[i]) - kLastStep * tangent_[i], matters = matters_[i];
+        const double outside = kTiny - std::min(w.first, w.second), rival = rival_[i];
+        unsure[i] = std::max(std::min(unfinished, matters), std::min(outside, rival));
+    }
+
+    Lanes cosine_, sine_, along_, across_, major_, minor_, gap_, pull_, lift_;
+    Lanes side_, tangent_, step_;
+    Lanes matters_;  // flags that the maximum being followed may be the answer
+    Lanes rival_;    // flags that a second maximum, which is not being followed, may be
+};
+
 // `redo` marks the cones that need more care.
 void project_pairs_of_threes(const double* __restrict u, const double* __restrict v, Index count, double* __restrict a,
-                    double* __restrict b, double* __restrict redo) {
+                             double* __restrict b, double* __restrict redo) {
+    const EllipseBatch batch(u, v, count);
     for (Index i = 0; i < count; ++i) {
         const double u1 = u[3 * i], ux = u[3 * i + 1], uy = u[3 * i + 2];
         const double v1 = v[3 * i], vx = v[3 * i + 1], vy = v[3 * i + 2];
-        const double uu = ux * ux + uy * uy, vv = vx * vx + vy * vy, uv = ux * vx + uy * vy;
-        const Ellipse ellipse(u1, v1, uu, uv, vv);
-        double tangent = ellipse.first_tangent(), step = 0;
-        for (int k = 0; k < kBatchSteps; ++k) {
-            step = ellipse.step(tangent, 1.0);
-            tangent += step;
-        }
-        const Point w = ellipse.point(tangent, 1.0);
+        const double uu = ux * ux + uy * uy, vv = vx * vx + vy * vy, unsure = batch.unsure[i];
+        const Point w{batch.first[i], batch.second[i]};
         const double x = w.first * ux - w.second * vx, y = w.first * uy - w.second * vy;
         const double length = std::sqrt(x * x + y * y), inverse = 1 / (length + kTiny);
         const double ox = x * inverse, oy = y * inverse;
@@ -173,9 +246,7 @@ void project_pairs_of_threes(const double* __restrict u, const double* __restric
         b[3 * i + 1] = boundary ? -t * ox : v_factor * vx;
         b[3 * i + 2] = boundary ? -t * oy : v_factor * vy;
 
-        // Each term is positive for one reason to redo the cone, unless a side lies in −K and settles it.
-        const double second = std::min(ellipse.gap - ellipse.pull - ellipse.lift, kTiny - valid);
-        const double unsure = std::max(std::abs(step) - kLastStep * tangent, second);
+        // A side that lies in −K settles any doubt.
         const double doubt = std::min(unsure, std::min(u1 + u_norm, v1 + v_norm));
         const double size = u_size + v_size;
         redo[i] = size < kLargestPair * kLargestPair ? (size > kSmallestPair * kSmallestPair ? doubt : 1.0) : 1.0;
@@ -200,9 +271,9 @@ Branch project_pair(const double* u, const double* v, Index size, double* a, dou
     }
     Point heights{};
     const double unit = (extent > kSmallestPair && extent < kLargestPair) || extent == 0 ? 1.0 : extent;
-    const Branch branch =
-        unit == 1 ? nearest_branch(*u, u_tail, *v, v_tail, omega, heights)
-                  : nearest_branch(*u / unit, u_tail / unit, *v / unit, v_tail / unit, omega, heights);
+    const Branch branch = unit == 1
+                              ? nearest_branch(*u, u_tail, *v, v_tail, omega, heights)
+                              : nearest_branch(*u / unit, u_tail / unit, *v / unit, v_tail / unit, omega, heights);
     if (branch == Branch::Boundary) {
         *a = unit * heights.first;
         *b = unit * heights.second;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <cstring>
 
 namespace socmpcc {
 namespace {
@@ -34,8 +35,12 @@ bool project_threes(const double* __restrict v, Index count, double* __restrict 
     for (Index i = 0; i < count; ++i) {
         const double head = Sign * v[3 * i], a = v[3 * i + 1], b = v[3 * i + 2];
         const double extent = std::abs(a) + std::abs(b);
-        unsafe |= static_cast<std::int64_t>(!(extent + std::abs(head) < kLargest)) |
-                  (static_cast<std::int64_t>(extent < kSmallest) & static_cast<std::int64_t>(extent > 0));
+        // SSE2 cannot turn a comparison into an integer, so the flag is a double whose bits are gathered.
+        const double tiny = extent < kSmallest ? extent : 0.0;
+        const double flag = extent + std::abs(head) < kLargest ? tiny : 1.0;
+        std::int64_t bits = 0;
+        std::memcpy(&bits, &flag, sizeof bits);
+        unsafe |= bits;
         const double norm = std::sqrt(a * a + b * b);
         const double height = std::max(std::max(head, 0.5 * (head + norm)), 0.0);
         const double factor = height / std::max(std::max(norm, height), kSmallest);

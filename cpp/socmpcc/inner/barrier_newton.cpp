@@ -10,9 +10,11 @@ BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, boo
       constraints_(model.shape(), relax_scalars),
       objective_weight_(objective_weight),
       inequalities_(static_cast<Index>(constraints_.inequalities().size())),
-      now_{Iterate(model.shape()), Vector(constraints_.rows()), {}},
+      now_{Iterate(model.shape()), Vector(constraints_.rows()), {}, Vector::Zero(constraints_.rows())},
       trial_(now_),
       multipliers_(Vector::Zero(constraints_.rows())),
+      centres_(multipliers_),
+      miss_step_(multipliers_.size()),
       free_(Vector::Ones(model.shape().variables)),
       stiffness_(multipliers_.size()),
       step_(free_.size()),
@@ -35,7 +37,9 @@ BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, boo
     }
 }
 
-bool BarrierNewton::start(const Vector& x, double barrier, double width) {
+bool BarrierNewton::start(const Vector& x, const Target& target) {
+    const auto [barrier, width, softness] = target;
+    softness_ = softness;
     Iterate& point = now_.iterate;
     point.x = x;
     const double push = TUNE(PUSH, 0.1) * std::min(1.0, barrier / TUNE(BMU, 0.1));
@@ -59,9 +63,13 @@ bool BarrierNewton::start(const Vector& x, double barrier, double width) {
     return std::isfinite(now_.measures.violation + now_.measures.objective) && differentiate();
 }
 
-void BarrierNewton::set_target(double barrier, double width) {
-    barrier_ = barrier;
-    constraints_.width = width;
+void BarrierNewton::set_target(const Target& target) {
+    barrier_ = target.barrier;
+    constraints_.width = target.width;
+    softness_ = target.softness;
+    centres_ = multipliers_;
+    centres_[0] = 0;
+    now_.misses.setZero();
     filter_.clear();
     measure(now_, true);
     differentiate();
@@ -72,6 +80,7 @@ void BarrierNewton::measure(Point& point, bool raise_slacks) const {
     Iterate& iterate = point.iterate;
     iterate.values = iterate.raw.cwiseProduct(model_.scaling().rows);
     constraints_.evaluate(iterate.values, point.residuals);
+    point.residuals -= point.misses;
     Index k = 0;
     for (const int row : constraints_.inequalities()) {
         if (raise_slacks) point.slacks[k] = std::max(point.slacks[k], -point.residuals[row]);
@@ -79,7 +88,7 @@ void BarrierNewton::measure(Point& point, bool raise_slacks) const {
     }
     for (const auto& [j, value, factor] : bounds_) point.slacks[k++] = (iterate.x[j] - value) * factor;
     const double logs = point.slacks.array().min(1e8).log().sum();
-    point.measures = {point.residuals.lpNorm<1>(), objective_weight_ * iterate.values[0] - barrier_ * logs};
+    point.measures = {point.residuals.lpNorm<1>(), objective_weight_ * iterate.values[0] - barrier_ * logs + point.misses.dot(centres_ + point.misses / (2 * softness_))};
 }
 
 bool BarrierNewton::differentiate() {
@@ -100,11 +109,13 @@ double BarrierNewton::error() const {
     const double centring = max_norm((now_.slacks.cwiseProduct(duals_).array() - barrier_).matrix());
     const double size = std::max(1.0, TUNE(DSCALE, 0.1) * max_norm(now_.iterate.weights));
     TRACE(3, "      dual %.1e cent %.1e primal %.1e y %.1e\n", gradient, centring, max_norm(now_.residuals), max_norm(now_.iterate.weights));
-    return worse(worse(gradient, centring) / size, max_norm(now_.residuals));
+    const Index rows = multipliers_.size() - 1;
+    const double drift = max_norm((now_.misses - softness_ * (multipliers_ - centres_)).tail(rows));
+    return worse(worse(gradient, centring) / size, worse(drift, max_norm(now_.residuals)));
 }
 
 bool BarrierNewton::factorise() {
-    const double softness = std::max(TUNE(SOFT, 1e-6) * std::pow(barrier_, TUNE(SOFTPOW, 0.5)), TUNE(SOFTMIN, 1e-9));
+    const double softness = softness_;
     stiffness_.setConstant(1 / softness);
     Index k = 0;
     for (const int row : constraints_.inequalities()) {
@@ -133,7 +144,9 @@ bool BarrierNewton::factorise() {
 // Newton's step that removes these residuals, with the latest matrix.
 bool BarrierNewton::find_step(const Vector& residuals) {
     const Vector& slacks = now_.slacks;
-    aim_ = residuals;
+    miss_step_ = softness_ * (multipliers_ - centres_) - now_.misses;
+    miss_step_[0] = 0;
+    aim_ = residuals - miss_step_;
     for (Index k = 0; k < inequalities_; ++k) aim_[constraints_.inequalities()[k]] += barrier_ / duals_[k] - slacks[k];
     multiplier_step_ = stiffness_.cwiseProduct(aim_);
     constraints_.pull_back(multiplier_step_, pushed_);
@@ -149,6 +162,7 @@ bool BarrierNewton::find_step(const Vector& residuals) {
     model_.push_forward(step_, pushed_);
     constraints_.push_forward(pushed_, multiplier_step_);
     multiplier_step_ = stiffness_.cwiseProduct(multiplier_step_ + aim_);
+    miss_step_ += softness_ * multiplier_step_;
     k = 0;
     for (const int row : constraints_.inequalities()) {
         dual_step_[k] = multiplier_step_[row];
@@ -172,6 +186,7 @@ double BarrierNewton::longest(const Vector& positive, const Vector& change) cons
 void BarrierNewton::try_step(double length) {
     const Model& model = model_.raw();
     trial_.iterate.x = (now_.iterate.x + length * step_).cwiseMax(model.lower()).cwiseMin(model.upper());
+    trial_.misses = now_.misses + length * miss_step_;
     trial_.slacks = now_.slacks + length * slack_step_;
     model_.raw().values(trial_.iterate.x, trial_.iterate.raw);
     measure(trial_, TUNE(RAISE, 1) > 0);
@@ -179,7 +194,7 @@ void BarrierNewton::try_step(double length) {
 
 // Leaves the accepted point in `trial_`.
 double BarrierNewton::search() {
-    const double slope = objective_weight_ * pushed_[0] - barrier_ * slack_step_.cwiseQuotient(now_.slacks).sum();
+    const double slope = objective_weight_ * pushed_[0] + miss_step_.dot(centres_ + now_.misses / softness_) - barrier_ * slack_step_.cwiseQuotient(now_.slacks).sum();
     const double first = longest(now_.slacks, slack_step_);
     try_step(first);
     if (filter_.accept(now_.measures, trial_.measures, slope, first)) return first;
@@ -205,10 +220,26 @@ double BarrierNewton::search() {
     return 0;
 }
 
+// With the misses set to the constraints' values, the filter's objective is the augmented Lagrangian itself, and
+// the step goes down it. This needs no restoration phase, but may take short steps.
+double BarrierNewton::descend() {
+    now_.misses += now_.residuals;
+    measure(now_, false);
+    find_step(now_.residuals);
+    filter_.clear();
+    for (double length = longest(now_.slacks, slack_step_); length > 1e-10; length *= 0.3) {
+        try_step(length);
+        trial_.misses += trial_.residuals;
+        measure(trial_, false);
+        if (trial_.measures.objective < now_.measures.objective) return length;
+    }
+    return 0;
+}
+
 // Teaches the direction the Hessians that the model lacks. `trial_` holds the point before the step.
 void BarrierNewton::learn() {
     model_.raw().linearise(now_.iterate.x);
-    constraints_.linearise(now_.iterate.values);
+    constraints_.advance(now_.iterate.values);
     model_.pull_back(pushed_, step_);
     work_ = step_ - work_;
     step_ = now_.iterate.x - trial_.iterate.x;
@@ -220,6 +251,7 @@ double BarrierNewton::step() {
     if (!factorise() || !find_step(now_.residuals)) return 0;
     const double size = model_.step_norm(step_), full = longest(now_.slacks, slack_step_);
     length = search();
+    if (length == 0 && TUNE(DESCEND, 1)) length = descend();
     const double dual_length = longest(duals_, dual_step_);
     TRACE(3, "    mu %.1e th %.2e phi %.8e |d| %.1e max %.1e len %.1e dual %.1e local %.2f convex %.1e damp %.1e\n", barrier_, now_.measures.violation, now_.measures.objective, size, full, length, dual_length, convexity_, direction_.convexity(), damping_);
     if (length < TUNE(BSHORT, 0.2) * full) {
@@ -235,7 +267,10 @@ double BarrierNewton::step() {
     multipliers_ += length * multiplier_step_;
     const double spread = TUNE(KSIGMA, 1e6);
     duals_ = (duals_ + dual_length * dual_step_).cwiseMax(barrier_ / spread * now_.slacks.cwiseInverse()).cwiseMin(barrier_ * spread * now_.slacks.cwiseInverse());
-    if (direction_.is_exact()) return differentiate() ? length : 0.0;
+    if (direction_.is_exact()) {
+        constraints_.advance(now_.iterate.values);
+        return differentiate() ? length : 0.0;
+    }
 
     for (Index k = 0; k < inequalities_; ++k) multipliers_[constraints_.inequalities()[k]] = duals_[k];
     multipliers_[0] = objective_weight_;

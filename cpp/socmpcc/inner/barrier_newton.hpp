@@ -10,17 +10,24 @@
 
 namespace socmpcc {
 
+struct Target {
+    double barrier, width, softness;
+};
+
 class BarrierNewton {
 public:
     BarrierNewton(ScaledModel& model, NewtonDirection& direction, bool relax_scalars, double objective_weight);
 
     // Starts near x, strictly inside the bounds. Returns whether the functions are finite there.
-    bool start(const Vector& x, double barrier, double width);
-    void set_target(double barrier, double width);
+    bool start(const Vector& x, const Target& target);
+    // Also updates the multipliers.
+    void set_target(const Target& target);
     // Returns the share of the Newton step that was taken: 0 if none was acceptable.
     double step();
     // How far the point is from the path.
     double error() const;
+
+    double largest_miss() const { return max_norm(now_.misses); }
 
     // Its weights are the multipliers of the stacked function.
     const Iterate& point() const { return now_.iterate; }
@@ -36,7 +43,7 @@ private:
     // The slacks are those of the inequalities, then those of the bounds.
     struct Point {
         Iterate iterate;
-        Vector residuals, slacks;
+        Vector residuals, slacks, misses;
         Filter::Entry measures{};
     };
 
@@ -47,6 +54,7 @@ private:
     double longest(const Vector& positive, const Vector& change) const;
     void try_step(double length);
     double search();
+    double descend();
     void learn();
 
     ScaledModel& model_;
@@ -55,11 +63,11 @@ private:
     double objective_weight_;
     std::vector<Bound> bounds_;
     Index inequalities_;
-    double barrier_ = 0, damping_ = 0, convexity_ = 0;
+    double barrier_ = 0, softness_ = 0, damping_ = 0, convexity_ = 0;
     Filter filter_;
     Point now_, trial_;
     Vector multipliers_, duals_;  // one per constraint, and one per slack; they agree on the inequalities
-    Vector free_, stiffness_, step_, slack_step_, multiplier_step_, dual_step_, aim_, corrected_, pushed_, work_;
+    Vector centres_, miss_step_, free_, stiffness_, step_, slack_step_, multiplier_step_, dual_step_, aim_, corrected_, pushed_, work_;
 };
 
 }  // namespace socmpcc

@@ -1,6 +1,9 @@
 #include "socmpcc/lagrangian/path_constraints.hpp"
 
+#include <algorithm>
 #include <array>
+
+#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 
@@ -19,7 +22,7 @@ void PathConstraints::for_pairs(Relaxed&& relaxed, Smoothed&& smoothed) const {
 }
 
 PathConstraints::PathConstraints(const Shape& shape, bool relax_scalars)
-    : shape_(shape), relax_scalars_(relax_scalars), frame_(Vector::Zero(shape.rows())), projections_(shape.cones.count()) {
+    : shape_(shape), relax_scalars_(relax_scalars), frame_(Vector::Zero(shape.rows())), projections_(shape.cones.count()), signs_(Eigen::Matrix2Xd::Constant(2, shape.cones.count(), kNaN)) {
     for (int i = 1; i <= shape.ineq; ++i) inequalities_.push_back(i);
     for_pairs(
         [&](const Pair& pair) {
@@ -64,6 +67,22 @@ void PathConstraints::linearise(const Vector& values) {
             projection.eigenvector(high, pair.size, -1.0, low);
             for (Index k = 0; k < pair.size; ++k) high[k] = k == 0 ? low[k] : -low[k];
         });
+}
+
+void PathConstraints::advance(const Vector& values) {
+    for_pairs([](const Pair& /*pair*/) {},
+              [&](const Pair& pair) {
+                  const double head = values[pair.g] - values[pair.h];
+                  const double tail = (values.segment(pair.g + 1, pair.size - 1) - values.segment(pair.h + 1, pair.size - 1)).norm();
+                  const auto update = [](double& sign, const SmoothPlus& before, double after) {
+                      const double exact = 2 * before.slope - 1;
+                      const double rate = (1 - exact * (std::isnan(sign) ? exact : sign)) / before.root;
+                      sign = std::clamp(exact + rate * (after - exact * before.root), -1.0, 1.0);
+                  };
+                  update(signs_(0, pair.cone), projections_[pair.cone].low, head - tail);
+                  update(signs_(1, pair.cone), projections_[pair.cone].high, head + tail);
+              });
+    linearise(values);
 }
 
 // out = Π′·v, which may be in place.
@@ -137,13 +156,18 @@ void PathConstraints::add_smoothed(const Pair& pair, const double* multiplier, d
         bend -= convexity * std::min(bend, 0.0);
         return {stiffness * square(1 - slope) + bend, stiffness * slope * (1 - slope) - bend, stiffness * square(slope) + bend};
     };
-    const auto second = [&](const SmoothPlus& side) { return 2 * width / (side.root * side.root * side.root); };
+    // −weight·φ″, where φ″ = (1 − sign²)/(2·root).
+    const auto bend = [&](int side, double weight) {
+        const SmoothPlus& plus = side == 0 ? low : high;
+        const double exact = 2 * width / square(plus.root), learnt = 0.5 - (plus.slope - 0.5) * signs_(side, pair.cone);
+        return -weight * (weight < 0 && TUNE(CGM, 1) && learnt > TUNE(CGMMIN, 1) * exact ? learnt : exact) / plus.root;
+    };
     const auto fill = [&](const Block& entries) {
         out.diagonal.segment(pair.g, pair.size).setConstant(entries[0]);
         out.coupling.segment(pair.g - shape_.first_g(), pair.size).setConstant(entries[1]);
         out.diagonal.segment(pair.h, pair.size).setConstant(entries[2]);
     };
-    if (pair.size == 1) return fill(block(low.slope, -*multiplier * second(low)));
+    if (pair.size == 1) return fill(block(low.slope, bend(0, *multiplier)));
 
     const ConstSpan lambda(multiplier, pair.size), q_low(&frame_[pair.g], pair.size), q_high(&frame_[pair.h], pair.size);
     const double root_two = std::sqrt(2.0), along_low = q_low.dot(lambda), along_high = q_high.dot(lambda);
@@ -163,8 +187,8 @@ void PathConstraints::add_smoothed(const Pair& pair, const double* multiplier, d
             term.h = (first ? rotation.sine : rotation.cosine) * q;
         }
     };
-    replace(q_low, block(low.slope, -root_two * along_low * second(low)));
-    replace(q_high, block(high.slope, -root_two * along_high * second(high)));
+    replace(q_low, block(low.slope, bend(0, root_two * along_low)));
+    replace(q_high, block(high.slope, bend(1, root_two * along_high)));
 
     const auto rest = lambda - along_low * q_low - along_high * q_high;
     const double rest_norm = rest.norm(), z_norm = std::sqrt(d_low * d_low + d_high * d_high);

@@ -24,6 +24,8 @@ public:
 
     // Moves the derivatives to these stacked values. Everything below refers to them.
     void linearise(const Vector& values);
+    // The same after a step, which also teaches how the kinks lie.
+    void advance(const Vector& values);
     // The change of the constraints for a change of the values.
     void push_forward(const Vector& change, Vector& out) const;
     // The weights of the values in Σ multipliersᵢ·constraintᵢ.
@@ -50,6 +52,9 @@ private:
     // For a relaxed pair G and H; for a smoothed one, the eigenvectors of the low and the high spectral value.
     Vector frame_;
     std::vector<SmoothProjection> projections_;
+    // Near a kink, Newton's step on √(λ² + 4t) overshoots. So its slope is an unknown of its own, in [−1, 1], as in
+    // Chan, Golub and Mulet's primal-dual method for total variation. One per spectral value; NaN at first.
+    Eigen::Matrix2Xd signs_;
 };
 
 }  // namespace socmpcc

@@ -40,6 +40,10 @@ void run_automatic(ScaledModel model, const Iterate& start, const Settings& sett
     if (TUNE(USEPATH, 1)) {
         stages.begin(start, 1.0);
         if (stages.follow(TUNE(BMU, 0.1), TUNE(RELAXS, 1) > 0)) return stages.switch_branches();
+        for (int i = 0; i < TUNE(REHEAT, 0) && !monitor.best().quality.feasible(); ++i) {
+            stages.begin(stages.point, 1.0);
+            if (stages.follow(TUNE(REMU, 0.01), TUNE(RERELAX, 1) > 0)) return;
+        }
     }
     for (int attempt = 0; attempt < TUNE(ROUTES, count); ++attempt) {
         const Route& route = routes[(settings.first_route % count + attempt) % count];

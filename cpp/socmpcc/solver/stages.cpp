@@ -87,7 +87,7 @@ Ending Stages::iterate(const char* stage, double tolerance) {
 // shift by the multipliers are small beside the values that should stay positive.
 bool Stages::leave_path(const BarrierNewton& newton, double barrier) {
     begin(newton.point(), TUNE(XRHO, 1) / std::sqrt(barrier));
-    lagrangian.multipliers.tail(point.raw.size() - 1) = point.weights.tail(point.raw.size() - 1);
+    lagrangian.multipliers.tail(point.raw.size() - 1) = point.weights.tail(point.raw.size() - 1) / TUNE(FW, 1);
     newton.round_to_bounds(point.x);
     if (point.x != newton.point().x) merit_.evaluate(point);
     if (merit_.refresh(point)) return true;
@@ -97,17 +97,19 @@ bool Stages::leave_path(const BarrierNewton& newton, double barrier) {
 
 bool Stages::follow(double barrier, bool relax_scalars) {
     if (!finisher_) return false;
-    BarrierNewton newton(merit_.model, static_cast<NewtonStepper&>(*stepper_).direction(), relax_scalars, lagrangian.objective_weight);
+    BarrierNewton newton(merit_.model, static_cast<NewtonStepper&>(*stepper_).direction(), relax_scalars, TUNE(FW, 1));
     const auto width = [&] { return TUNE(WIDTH, 1) * std::pow(barrier, TUNE(WPOW, 1)); };
-    if (!newton.start(point.x, barrier, width())) return false;
-    double tried_at = kInfinity;
+    double softness = TUNE(SOFT, 1e-3);
+    if (!newton.start(point.x, {barrier, width(), softness})) return false;
+    double tried_at = kInfinity, last_miss = kInfinity;
+    int stuck = 0, slow = 0;
     for (;;) {
         monitor_.check();
         Index steps = 0;
         int failures = 0;
         const auto expired = monitor_.expired();
         bool near = false;
-        while (!near && failures < TUNE(BFAILS, 4) && steps < TUNE(BSTEPS, 150) && !expired()) {
+        while (!near && failures < TUNE(BFAILS, 4) && steps < TUNE(BSTEPS, 80) && !expired()) {
             ++steps;
             const double length = newton.step();
             failures = length < 1e-6 ? failures + 1 : 0;
@@ -116,17 +118,25 @@ bool Stages::follow(double barrier, bool relax_scalars) {
         }
         monitor_.offer(newton.point());
         monitor_.record("path", steps);
-        TRACE(1, "     mu %.1e near %d\n", barrier, near);
-        if (!near || barrier <= TUNE(BEND, 1e-9)) {
-            if (barrier > TUNE(BGIVEUP, 1e-3)) return false;
-            return leave_path(newton, barrier) && (finish() || project());
+        TRACE(1, "     mu %.1e near %d soft %.1e miss %.1e\n", barrier, near, softness, newton.largest_miss());
+        const double miss = newton.largest_miss(), allowed = TUNE(MISS, 10) * barrier;
+        stuck = miss > allowed && miss > TUNE(MPROG, 0.8) * last_miss ? stuck + 1 : 0;
+        last_miss = miss;
+        if (stuck >= TUNE(MSTUCK, 2)) return point = newton.point(), false;
+        if (near && miss > allowed && softness > TUNE(SOFTMIN, 1e-9)) {
+            softness = std::max(softness * std::clamp(allowed / miss, TUNE(SOFTJUMP, 0.01), 0.1), TUNE(SOFTMIN, 1e-9));
+            newton.set_target({barrier, width(), softness});
+            continue;
         }
+        softness = std::max(softness * TUNE(SOFTFALL, 0.2), TUNE(SOFTMIN, 1e-9));
+        if (!near && (failures > 0 || ++slow > TUNE(BSLOW, 3)) && barrier > TUNE(BGIVEUP, 1e-5)) return point = newton.point(), false;
+        if ((!near && barrier <= TUNE(BGIVEUP, 1e-5)) || barrier <= TUNE(BEND, 1e-9)) return leave_path(newton, barrier) && (finish() || project());
         if (barrier <= TUNE(XAT, 1e-4) && barrier < TUNE(XAGAIN, 0.05) * tried_at) {
             tried_at = barrier;
             if (leave_path(newton, barrier) && finish()) return true;
         }
         barrier = std::max(std::min(TUNE(BFALL, 0.2) * barrier, std::pow(barrier, TUNE(BPOW, 1.3))), TUNE(BEND, 1e-9));
-        newton.set_target(barrier, width());
+        newton.set_target({barrier, width(), softness});
     }
 }
 
