@@ -38,7 +38,7 @@ class Lagrangian:
         x = self.x if x is None else x
         direction = self.direction if direction is None else direction
         multipliers = np.concatenate(list(self.multipliers.values()))
-        state = (self.treatment, multipliers, self.products, self.penalty, 0.0)
+        state = (self.treatment, multipliers, self.products, self.penalty)
         return core.probe_lagrangian(self.problem._instance(x).model, x, *state, direction, sparse, shift)
 
     def value(self, x):

@@ -111,7 +111,7 @@ void check_allocations(benchmark::State& state, Curvatures curvatures) {
                 for (const double bound : {kInfinity, 0.1}) {
                     problem.bound = bound;
                     for (const Treatment treatment :
-                         {Treatment::Aggregate, Treatment::Relax, Treatment::Project, Treatment::Smooth}) {
+                         {Treatment::Aggregate, Treatment::Relax, Treatment::Project}) {
                         count_in_inner_loops(problem, treatment, curvatures, tally);
                     }
                 }

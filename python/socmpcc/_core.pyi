@@ -42,6 +42,15 @@ def quadratic_block(matrix: Any, linear: Vector, constant: float, /) -> MatrixBl
 def build_info() -> dict[str, str]: ...
 def project_cone(v: Vector, cones: NDArray[Any], polar: bool, /) -> Vector: ...
 def project_complementarity(u: Vector, v: Vector, cones: NDArray[Any], /) -> tuple[Vector, Vector]: ...
+def probe_path(
+    model: Model,
+    values: Vector,
+    relax_scalars: bool,
+    width: float,
+    multipliers: Vector,
+    stiffness: float,
+    direction: Vector,
+) -> tuple[Vector, Vector, Vector, Vector]: ...
 def probe_lagrangian(
     model: Model,
     x: Vector,
@@ -49,7 +58,6 @@ def probe_lagrangian(
     multipliers: Vector,
     products: Vector,
     penalty: float,
-    smoothing: float,
     direction: Vector,
     sparse: bool,
     shift: float,

@@ -64,9 +64,13 @@ def solve(
     raw = core.solve(instance.model, instance.x, *limits, penalty, route, warm, reference, observer)
 
     result = _wrap(raw, problem, instance)
-    if raw.interrupt is not None:
-        raw.interrupt.result = result
-        raise raw.interrupt
+    interrupt = raw.interrupt
+    if interrupt is not None:
+        interrupt.result = result
+        try:
+            raise interrupt
+        finally:
+            del raw, interrupt  # the traceback holds this frame, and a cycle through the core is never freed
     if verbose:
         print(f"{result.status}: {result.message}", flush=True)
     return result

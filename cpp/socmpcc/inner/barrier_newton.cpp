@@ -1,8 +1,25 @@
 #include "socmpcc/inner/barrier_newton.hpp"
 
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
+namespace {
+
+// The start keeps this distance from its bounds, and its slacks are at least this, or the barrier if that is less.
+constexpr double kPush = 0.1;
+constexpr double kFirstDuals = 10;  // times their central values: too small a dual blocks the first steps
+constexpr double kDualSpread = 1e6;  // a dual stays within this factor of its central value
+constexpr double kToBoundary = 0.99;  // the share of the way to zero that a slack or a dual may go
+constexpr double kLargeMultiplier = 10;  // beyond this, the dual error counts relative to the multipliers
+constexpr double kBarrierDamping = 1e-4;  // times the barrier: keeps steps finite where the solution is not unique
+// A step that the search cut below this share adds damping to the next; a nearly full one removes some.
+constexpr double kCutShort = 0.2;
+constexpr double kFirstDamping = 1e-3;
+constexpr double kDampingFactor = 10;
+constexpr int kCorrections = 2;
+constexpr double kFilterGivesUp = 1e-4;  // of the first length tried
+constexpr double kActiveRatio = 0.1;  // a bound looks active if its slack is below this times its dual
+
+}  // namespace
 
 BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, bool relax_scalars, double objective_weight)
     : model_(model),
@@ -38,27 +55,23 @@ BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, boo
 }
 
 bool BarrierNewton::start(const Vector& x, const Target& target) {
-    const auto [barrier, width, softness] = target;
+    const auto [barrier, width, relaxation, softness] = target;
     softness_ = softness;
     Iterate& point = now_.iterate;
     point.x = x;
-    const double push = TUNE(PUSH, 0.1) * std::min(1.0, barrier / TUNE(BMU, 0.1));
+    const double push = std::min(kPush, barrier);
     for (const auto& [j, value, factor] : bounds_) {
         const double room = (model_.raw().upper()[j] - model_.raw().lower()[j]) * std::abs(factor);
-        const double margin = std::min(push * std::max(1.0, TUNE(PUSHREL, 0.1) * std::abs(value * factor)), push * room);
+        const double margin = std::min(push * std::max(1.0, kPush * std::abs(value * factor)), push * room);
         if ((point.x[j] - value) * factor < margin) point.x[j] = value + margin / factor;
     }
     model_.raw().values(point.x, point.raw);
     barrier_ = barrier;
     constraints_.width = width;
-    now_.slacks.setConstant(TUNE(SPUSH, 1) * push);
+    constraints_.relaxation = relaxation;
+    now_.slacks.setConstant(push);
     measure(now_, true);
-    for (Index k = 0; k < inequalities_; ++k) {
-        const double value = now_.residuals[constraints_.inequalities()[k]] - now_.slacks[k];
-        now_.slacks[k] = std::max(now_.slacks[k], TUNE(SABS, 0) * value);
-    }
-    measure(now_, true);
-    duals_ = (TUNE(ZINIT, 10) * barrier * now_.slacks.cwiseInverse()).cwiseMin(TUNE(ZMAX, 1));
+    duals_ = (kFirstDuals * barrier * now_.slacks.cwiseInverse()).cwiseMin(1.0);
     filter_ = Filter(now_.measures.violation);
     return std::isfinite(now_.measures.violation + now_.measures.objective) && differentiate();
 }
@@ -66,6 +79,7 @@ bool BarrierNewton::start(const Vector& x, const Target& target) {
 void BarrierNewton::set_target(const Target& target) {
     barrier_ = target.barrier;
     constraints_.width = target.width;
+    constraints_.relaxation = target.relaxation;
     softness_ = target.softness;
     centres_ = multipliers_;
     centres_[0] = 0;
@@ -107,19 +121,18 @@ bool BarrierNewton::differentiate() {
 double BarrierNewton::error() const {
     const double gradient = max_norm(now_.iterate.gradient.cwiseProduct(free_).cwiseProduct(model_.units()));
     const double centring = max_norm((now_.slacks.cwiseProduct(duals_).array() - barrier_).matrix());
-    const double size = std::max(1.0, TUNE(DSCALE, 0.1) * max_norm(now_.iterate.weights));
-    TRACE(3, "      dual %.1e cent %.1e primal %.1e y %.1e\n", gradient, centring, max_norm(now_.residuals), max_norm(now_.iterate.weights));
+    const double size = std::max(1.0, max_norm(now_.iterate.weights) / kLargeMultiplier);
+    //TRACE(3, "      dual %.1e cent %.1e primal %.1e y %.1e\n", gradient, centring, max_norm(now_.residuals), max_norm(now_.iterate.weights));
     const Index rows = multipliers_.size() - 1;
     const double drift = max_norm((now_.misses - softness_ * (multipliers_ - centres_)).tail(rows));
     return worse(worse(gradient, centring) / size, worse(drift, max_norm(now_.residuals)));
 }
 
 bool BarrierNewton::factorise() {
-    const double softness = softness_;
-    stiffness_.setConstant(1 / softness);
+    stiffness_.setConstant(1 / softness_);
     Index k = 0;
     for (const int row : constraints_.inequalities()) {
-        stiffness_[row] = 1 / (softness + now_.slacks[k] / duals_[k]);
+        stiffness_[row] = 1 / (softness_ + now_.slacks[k] / duals_[k]);
         ++k;
     }
     work_.setZero();
@@ -129,10 +142,10 @@ bool BarrierNewton::factorise() {
     }
     model_.raw().linearise(now_.iterate.x);
     model_.weigh_hessians(now_.iterate.weights);
-    const double damping = damping_ + TUNE(BDAMP, 1e-4) * barrier_;
+    const double damping = damping_ + kBarrierDamping * barrier_;
     // Negative curvature in a few pairs is cured there, so that it does not shorten the step everywhere.
-    if (TUNE(LOCAL, 1) > 0 && model_.shape().cones.count() > 0) {
-        for (convexity_ = convexity_ > TUNE(LOCALMIN, 0.3) ? TUNE(LOCALFALL, 0.5) * convexity_ : 0.0; convexity_ < 1; convexity_ = std::min(convexity_ + TUNE(LOCALSTEP, 0.5), 1.0)) {
+    if (model_.shape().cones.count() > 0) {
+        for (convexity_ = convexity_ > 0.3 ? 0.5 * convexity_ : 0.0; convexity_ < 1; convexity_ = std::min(convexity_ + 0.5, 1.0)) {
             constraints_.curvature(multipliers_, stiffness_, convexity_, direction_.curvature());
             if (direction_.prepare(free_, work_, damping, false)) return true;
         }
@@ -179,8 +192,7 @@ bool BarrierNewton::find_step(const Vector& residuals) {
 
 // The share of a step, at most 1, that keeps every entry clearly positive.
 double BarrierNewton::longest(const Vector& positive, const Vector& change) const {
-    const double fraction = TUNE(TAU, 0.99);
-    return positive.size() == 0 ? 1.0 : fraction / std::max(fraction, -change.cwiseQuotient(positive).minCoeff());
+    return positive.size() == 0 ? 1.0 : kToBoundary / std::max(kToBoundary, -change.cwiseQuotient(positive).minCoeff());
 }
 
 void BarrierNewton::try_step(double length) {
@@ -189,7 +201,7 @@ void BarrierNewton::try_step(double length) {
     trial_.misses = now_.misses + length * miss_step_;
     trial_.slacks = now_.slacks + length * slack_step_;
     model_.raw().values(trial_.iterate.x, trial_.iterate.raw);
-    measure(trial_, TUNE(RAISE, 1) > 0);
+    measure(trial_, true);
 }
 
 // Leaves the accepted point in `trial_`.
@@ -203,17 +215,17 @@ double BarrierNewton::search() {
     double length = first, violation = kInfinity;
     corrected_ = now_.residuals;
     int corrections = 0;
-    while (corrections < TUNE(BSOC, 2) && trial_.measures.violation < 0.9 * violation && trial_.measures.violation >= now_.measures.violation) {
+    while (corrections < kCorrections && trial_.measures.violation < 0.9 * violation && trial_.measures.violation >= now_.measures.violation) {
         ++corrections;
         violation = trial_.measures.violation;
-        corrected_ = TUNE(SOCFORM, 0) ? Vector(length * corrected_ + trial_.residuals) : Vector(corrected_ + (trial_.residuals - (1 - length) * now_.residuals) / length);
+        corrected_ += (trial_.residuals - (1 - length) * now_.residuals) / length;
         if (!find_step(corrected_)) break;
         length = longest(now_.slacks, slack_step_);
         try_step(length);
         if (filter_.accept(now_.measures, trial_.measures, slope, first)) return length;
     }
     if (corrections > 0) find_step(now_.residuals);
-    for (length = 0.5 * first; length > TUNE(BMINLEN, 1e-4) * first; length *= 0.5) {
+    for (length = 0.5 * first; length > kFilterGivesUp * first; length *= 0.5) {
         try_step(length);
         if (filter_.accept(now_.measures, trial_.measures, slope, length)) return length;
     }
@@ -247,17 +259,16 @@ void BarrierNewton::learn() {
 }
 
 double BarrierNewton::step() {
-    double length = 0;
     if (!factorise() || !find_step(now_.residuals)) return 0;
-    const double size = model_.step_norm(step_), full = longest(now_.slacks, slack_step_);
-    length = search();
-    if (length == 0 && TUNE(DESCEND, 1)) length = descend();
+    const double full = longest(now_.slacks, slack_step_);
+    double length = search();
+    if (length == 0) length = descend();
     const double dual_length = longest(duals_, dual_step_);
-    TRACE(3, "    mu %.1e th %.2e phi %.8e |d| %.1e max %.1e len %.1e dual %.1e local %.2f convex %.1e damp %.1e\n", barrier_, now_.measures.violation, now_.measures.objective, size, full, length, dual_length, convexity_, direction_.convexity(), damping_);
-    if (length < TUNE(BSHORT, 0.2) * full) {
-        damping_ = std::max(TUNE(BGROW, 10) * damping_, TUNE(BFIRST, 1e-3));
+    //TRACE(3, "    mu %.1e th %.2e phi %.8e |d| %.1e max %.1e len %.1e dual %.1e local %.2f convex %.1e damp %.1e\n", barrier_, now_.measures.violation, now_.measures.objective, model_.step_norm(step_), full, length, dual_length, convexity_, direction_.convexity(), damping_);
+    if (length < kCutShort * full) {
+        damping_ = std::max(kDampingFactor * damping_, kFirstDamping);
     } else if (length >= full || length > 0.7) {
-        damping_ = damping_ > 1e-6 ? damping_ / TUNE(BGROW, 10) : 0.0;
+        damping_ = damping_ > 1e-6 ? damping_ / kDampingFactor : 0.0;
     }
     if (length == 0) {
         filter_.clear();
@@ -265,8 +276,7 @@ double BarrierNewton::step() {
     }
     std::swap(now_, trial_);
     multipliers_ += length * multiplier_step_;
-    const double spread = TUNE(KSIGMA, 1e6);
-    duals_ = (duals_ + dual_length * dual_step_).cwiseMax(barrier_ / spread * now_.slacks.cwiseInverse()).cwiseMin(barrier_ * spread * now_.slacks.cwiseInverse());
+    duals_ = (duals_ + dual_length * dual_step_).cwiseMax(barrier_ / kDualSpread * now_.slacks.cwiseInverse()).cwiseMin(barrier_ * kDualSpread * now_.slacks.cwiseInverse());
     if (direction_.is_exact()) {
         constraints_.advance(now_.iterate.values);
         return differentiate() ? length : 0.0;
@@ -284,7 +294,7 @@ void BarrierNewton::round_to_bounds(Vector& out) const {
     out = now_.iterate.x;
     Index k = inequalities_;
     for (const auto& [j, value, factor] : bounds_) {
-        if (now_.slacks[k] < TUNE(SNAP, 0.1) * duals_[k]) out[j] = value;
+        if (now_.slacks[k] < kActiveRatio * duals_[k]) out[j] = value;
         ++k;
     }
 }

@@ -11,7 +11,7 @@
 namespace socmpcc {
 
 struct Target {
-    double barrier, width, softness;
+    double barrier, width, relaxation, softness;
 };
 
 class BarrierNewton {

@@ -25,6 +25,11 @@ public:
     // On return, the point's gradient and the Lagrangian's estimates belong to its x.
     Ending minimise(Iterate& point, const InnerGoal& goal);
 
+    // Whether a minimisation ended far from stationarity for want of descent, as it does on a wrong derivative.
+    static bool was_blocked(Ending ending, const Iterate& point) {
+        return (ending == Ending::SearchFailed || ending == Ending::Stalled) && max_norm(point.gradient) > 1e-4;
+    }
+
     Index steps() const { return steps_; }  // over all calls
 
 private:

@@ -1,13 +1,14 @@
 #include "socmpcc/inner/newton_direction.hpp"
 
 #include "socmpcc/inner/bounds.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
 
 constexpr Index kMemory = 10;
 constexpr double kRoundingShift = 1e-15;  // of the largest weight: less would vanish in the sums
+constexpr double kMissingFall = 0.1;  // one flat step does not show that the unknown Hessians are small
+constexpr double kFirstShift = 1e-6;
 constexpr double kShiftGrowth = 6;
 constexpr double kLargestShift = 1e30;
 constexpr int kBoundRounds = 6;
@@ -40,7 +41,7 @@ void NewtonDirection::learn(const Vector& step, Vector& change) {
     model_.add_hessian_product(work_, change);
     const double size = std::sqrt(change.cwiseAbs2().cwiseQuotient(metric_).sum() / step.cwiseAbs2().dot(metric_));
     if (!std::isfinite(size)) return;
-    missing_size_ = std::max(size, TUNE(MISSFALL, 0.1) * missing_size_);
+    missing_size_ = std::max(size, kMissingFall * missing_size_);
     missing_.store(step, change);
 }
 
@@ -72,9 +73,9 @@ bool NewtonDirection::factorise(double damping, bool first, bool shift) {
             convexity_ = remembered;
             return false;
         }
-        TRACE(4, "      indefinite at %.2e\n", base + convexity_);
+        //TRACE(4, "      indefinite at %.2e\n", base + convexity_);
         const double growth = remembered == 0 && attempt > 0 ? 30 : kShiftGrowth;
-        convexity_ = std::max({growth * (base + convexity_), remembered / 3, remembered == 0 ? TUNE(FIRSTSHIFT, 1e-6) : 0.0});
+        convexity_ = std::max({growth * (base + convexity_), remembered / 3, remembered == 0 ? kFirstShift : 0.0});
     }
     convexity_ = 0;
     return false;
@@ -136,13 +137,13 @@ bool NewtonDirection::compute(const Vector& x, const Vector& gradient, const Vec
         if (longest > 0 && longest < 1) consider(step, longest);
         const bool crossed = fix_crossings(x, step);
         consider(step, 1.0);
-        if (!crossed || round >= TUNE(ROUNDS, kBoundRounds) || !factorise(damping, false)) break;
+        if (!crossed || round >= kBoundRounds || !factorise(damping, false)) break;
         system_.multiply(step, product_);
         work_ = -gradient - product_;
         solve(work_);
         step += work_;
     }
-    TRACE(4, "      rounds %d best %.2e\n", round, best);
+    //TRACE(4, "      rounds %d best %.2e\n", round, best);
     if (best < 0) {
         step = plain_;
     } else {

@@ -2,7 +2,6 @@
 
 #include "socmpcc/inner/bounds.hpp"
 #include "socmpcc/inner/line_search.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
@@ -11,6 +10,13 @@ constexpr double kFlatness = 0.1;
 constexpr int kModelSamples = 14;
 constexpr int kBacktracks = 30;
 constexpr double kGoodForecast = 0.3;  // below this share of the forecast decrease, the path is bent
+constexpr double kLongestExactStep = 4;  // only an exact model is trusted beyond Newton's own step
+constexpr double kLargestCorrection = 5;  // as a multiple of the step
+// The radius starts well beyond the size of the data, grows after a nearly full step, and shrinks after a short one.
+constexpr double kFirstRadius = 10;
+constexpr double kGoodLength = 0.7;
+constexpr double kPoorLength = 0.2;
+constexpr double kRadiusFactor = 4;
 constexpr double kLargestRadius = 1e30;
 
 }  // namespace
@@ -19,7 +25,7 @@ NewtonStepper::NewtonStepper(Merit merit, Expired expired)
     : merit_(merit),
       expired_(expired),
       direction_(merit.model, std::move(expired)),
-      radius_(TUNE(RADIUS, 10) * merit.model.scaling().reach),
+      radius_(kFirstRadius * merit.model.scaling().reach),
       step_(merit.model.shape().variables),
       correction_(step_.size()),
       path_(step_.size()),
@@ -28,7 +34,7 @@ NewtonStepper::NewtonStepper(Merit merit, Expired expired)
       weights_(pushed_.size()) {}
 
 bool NewtonStepper::reset() {
-    radius_ = TUNE(RADIUS, 10) * merit_.model.scaling().reach;
+    radius_ = kFirstRadius * merit_.model.scaling().reach;
     return direction_.reset();
 }
 
@@ -48,8 +54,8 @@ NewtonStepper::Forecast NewtonStepper::search_model(const Iterate& current, doub
         return {length, value, weights_.dot(pushed_) + length * bend};
     };
     const Model& model = merit_.model.raw();
-    const double longest = std::clamp(room(model, current.x, step_), 1.0, model.is_quadratic() ? TUNE(LONGEST, 4) : TUNE(LONGESTNL, 1));
-    const Sample best = search_line({0, current.merit, slope}, {1.0, longest, TUNE(FLATNESS, kFlatness), noise, kModelSamples}, probe);
+    const double longest = std::clamp(room(model, current.x, step_), 1.0, model.is_quadratic() ? kLongestExactStep : 1.0);
+    const Sample best = search_line({0, current.merit, slope}, {1.0, longest, kFlatness, noise, kModelSamples}, probe);
     return {best.length, current.merit - best.value};
 }
 
@@ -62,7 +68,7 @@ bool NewtonStepper::correct(const Iterate& current, const Iterate& trial) {
     correction_ = -correction_;
     direction_.solve(correction_);
     const double size = merit_.model.step_norm(correction_);
-    if (size > 0 && size < TUNE(SOCMAX, 5) * merit_.model.step_norm(step_)) return true;
+    if (size > 0 && size < kLargestCorrection * merit_.model.step_norm(step_)) return true;
     correction_.setZero();
     return false;
 }
@@ -80,12 +86,12 @@ double NewtonStepper::backtrack(const Iterate& current, Forecast forecast, doubl
         advance(model, current.x, path_, share, next.x);
         merit_.evaluate(next);
         const double decrease = current.merit - next.merit;
-        if (trial == 0 && !model.is_quadratic() && decrease < kGoodForecast * forecast.decrease - noise && TUNE(SOC, 1) && correct(current, next)) continue;
+        if (trial == 0 && !model.is_quadratic() && decrease < kGoodForecast * forecast.decrease - noise && correct(current, next)) continue;
         const bool enough = decrease >= -kSufficientDecrease * share * slope || (decrease >= -noise && -share * slope <= 100 * noise && share > 0.1);
         if (enough && std::isfinite(decrease) && complete(current, next)) return share;
         // The minimiser of the parabola through both values and the first slope.
         const double parabola = 0.5 * share * slope / (decrease + share * slope);
-        share *= parabola > 0 ? std::clamp(parabola, TUNE(BACKMIN, 0.25), 0.5) : 0.25;
+        share *= parabola > 0 ? std::clamp(parabola, 0.25, 0.5) : 0.25;
     }
     return 0;
 }
@@ -115,9 +121,9 @@ bool NewtonStepper::step(const Iterate& current, const Vector& free, Iterate& ne
     const Forecast forecast = search_model(current, slope, noise);
     const double share = forecast.length > 0 ? backtrack(current, forecast, noise, next) : 0.0;
     const double length = share * forecast.length;
-    TRACE(3, "    merit %.10e |g| %.2e |d| %.2e len %.2e share %.2e radius %.1e convex %.1e free %.0f\n", current.merit, steepness, size, forecast.length, share, radius_, direction_.convexity(), free.sum());
-    if (length > TUNE(GOODLEN, 0.7)) radius_ = std::min(TUNE(RGROW, 4) * radius_, kLargestRadius);
-    if (length < TUNE(BADLEN, 0.2)) radius_ = std::max(radius_ / TUNE(RSHRINK, 4), size * std::sqrt(length));
+    //TRACE(3, "    merit %.10e |g| %.2e |d| %.2e len %.2e share %.2e radius %.1e convex %.1e free %.0f\n", current.merit, steepness, size, forecast.length, share, radius_, direction_.convexity(), free.sum());
+    if (length > kGoodLength) radius_ = std::min(kRadiusFactor * radius_, kLargestRadius);
+    if (length < kPoorLength) radius_ = std::max(radius_ / kRadiusFactor, size * std::sqrt(length));
     return share > 0;
 }
 

@@ -16,11 +16,11 @@ Span ConeCurvature::part(Vector& rows, Index cone, Side side) const {
     return {rows.data() + first + shape.cones.start(cone), shape.cones.size(cone)};
 }
 
-void ConeCurvature::add_membership(Index cone, Side side, double smoothing) {
+void ConeCurvature::add_membership(Index cone, Side side) {
     Span negated = part(shifted, cone, side);
     const Index size = negated.size();
     negated = -negated;
-    const SmoothProjection polar(negated.data(), size, smoothing);
+    const SmoothProjection polar(negated.data(), size, 0.0);
     part(out.diagonal, cone, side).array() += penalty * polar.across;
     for (const double sign : {-1.0, 1.0}) {
         const double excess = (sign < 0 ? polar.low : polar.high).slope - polar.across;
@@ -30,18 +30,17 @@ void ConeCurvature::add_membership(Index cone, Side side, double smoothing) {
     }
 }
 
-void ConeCurvature::add_product(Index cone, const Vector& values, double scale, double estimate) {
+void ConeCurvature::add_product(Index cone, const Vector& values, double estimate) {
     const Index at = shape.cones.start(cone), size = shape.cones.size(cone);
     const Index g = shape.first_g() + at, h = shape.first_h() + at;
-    const double factor = penalty * scale * scale;
-    out.coupling.segment(at, size).array() += estimate * scale;
+    out.coupling.segment(at, size).array() += estimate;
     if (size == 1) {
-        out.diagonal[g] += factor * values[h] * values[h];
-        out.diagonal[h] += factor * values[g] * values[g];
-        out.coupling[at] += factor * values[g] * values[h];
+        out.diagonal[g] += penalty * values[h] * values[h];
+        out.diagonal[h] += penalty * values[g] * values[g];
+        out.coupling[at] += penalty * values[g] * values[h];
         return;
     }
-    Curvature::Term term = out.add_term(cone, factor);
+    Curvature::Term term = out.add_term(cone, penalty);
     term.g = values.segment(h, size);
     term.h = values.segment(g, size);
 }
@@ -60,7 +59,7 @@ void ConeCurvature::add_distance(Index cone, Lock lock) {
     part(out.diagonal, cone, g_zero ? Side::G : Side::H).array() += penalty;
     Span other = g_zero ? v : u;
     if (other.size() == 1 && other[0] == 0) other[0] = -1;  // at the apex both sides are held
-    add_membership(cone, g_zero ? Side::H : Side::G, 0.0);
+    add_membership(cone, g_zero ? Side::H : Side::G);
 }
 
 // With the nearest pair (s(1, ω), t(1, −ω)), the derivative of the projection is
@@ -117,29 +116,6 @@ void ConeCurvature::add_boundary(Index cone, Curvature::Term nearest) {
         Curvature::Term term = out.add_term(cone, factor);
         term.g.tail(tail) = s * unit.tail(tail);
         term.h.tail(tail) = -t * unit.tail(tail);
-    }
-}
-
-void ConeCurvature::add_smooth_residual(Index cone, double smoothing) {
-    Span difference = part(shifted, cone, Side::G);
-    const Index size = difference.size();
-    difference -= part(shifted, cone, Side::H);
-    const SmoothProjection projection(difference.data(), size, smoothing);
-    const double across = projection.across;
-    part(out.diagonal, cone, Side::G).array() += penalty * square(1 - across);
-    part(out.diagonal, cone, Side::H).array() += penalty * square(across);
-    out.coupling.segment(shape.cones.start(cone), size).array() += penalty * across * (1 - across);
-    for (const double side : {-1.0, 1.0}) {
-        if (size == 1) break;
-        // Along an eigenvector its own slope replaces `across`.
-        const auto add = [&](double factor, double slope) {
-            Curvature::Term term = out.add_term(cone, factor);
-            projection.eigenvector(difference.data(), size, side, term.h.data());
-            term.g = (1 - slope) * term.h;
-            term.h *= slope;
-        };
-        add(penalty, (side < 0 ? projection.low : projection.high).slope);
-        add(-penalty, across);
     }
 }
 

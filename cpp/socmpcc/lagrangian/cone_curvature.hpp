@@ -9,13 +9,11 @@ enum class Side : std::uint8_t { G, H };
 
 struct ConeCurvature {
     // penalty/2 · dist²(one side, K)
-    void add_membership(Index cone, Side side, double smoothing);
-    // An active constraint scale·GᵢᵀHᵢ <= constant, whose multiplier estimate is given.
-    void add_product(Index cone, const Vector& values, double scale, double estimate);
+    void add_membership(Index cone, Side side);
+    // An active constraint GᵢᵀHᵢ <= constant, whose multiplier estimate is given.
+    void add_product(Index cone, const Vector& values, double estimate);
     // penalty/2 · dist²((Gᵢ, Hᵢ), D), or the distance to the locked piece.
     void add_distance(Index cone, Lock lock);
-    // The Gauss-Newton part of penalty/2 · ‖Gᵢ − Π_μ(Gᵢ − Hᵢ)‖².
-    void add_smooth_residual(Index cone, double smoothing);
 
     const Shape& shape;
     double penalty;

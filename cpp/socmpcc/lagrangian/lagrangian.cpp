@@ -21,7 +21,6 @@ void Lagrangian::switch_to(Treatment treatment) {
     const Index count = treatment == Treatment::Relax ? shape_->cones.count() : (treatment == Treatment::Aggregate ? 1 : 0);
     product_multipliers.setZero(count);
     product_estimates_.setZero(count);
-    product_scales.setOnes(count);
     locks.clear();
 }
 
@@ -32,44 +31,18 @@ double Lagrangian::evaluate(const Vector& values, Vector& weights) {
     estimates_[0] = 0;
     for (Index i = 1; i <= shape_->ineq; ++i) estimates_[i] = shifted_[i] < 0 ? 0.0 : shifted_[i];
     estimates_.segment(shape_->first_eq(), shape_->eq) = shifted_.segment(shape_->first_eq(), shape_->eq);
-    double extra = 0;
     if (treatment_ == Treatment::Project) {
         project_pairs();
-    } else if (treatment_ == Treatment::Smooth) {
-        smooth_residuals(values, weights);
-    } else if (smoothing > 0) {
-        extra = polar_estimates();
     } else {
         project_polar(shape_->cones, shifted_.data() + g, estimates_.data() + g);
         project_polar(shape_->cones, shifted_.data() + h, estimates_.data() + h);
     }
     estimates_ *= penalty;
-    const Index plain = treatment_ == Treatment::Smooth ? g : weights.size();
-    weights.head(plain) = estimates_.head(plain);
+    weights = estimates_;
     weights[0] = objective_weight;
-    if (product_multipliers.size() > 0) extra += add_products(values, weights);
+    const double products = product_multipliers.size() > 0 ? add_products(values, weights) : 0.0;
     const double terms = (estimates_ - multipliers).dot(estimates_ + multipliers) / (2 * penalty);
-    return objective_weight * values[0] + terms + extra;
-}
-
-double Lagrangian::polar_estimates() {
-    double logs = 0;
-    for (Index i = 1; i <= shape_->ineq; ++i) {
-        estimates_[i] = SmoothPlus(shifted_[i], smoothing).value;
-        logs += std::log(estimates_[i]);
-    }
-    for (const Index first : {shape_->first_g(), shape_->first_h()}) {
-        for (Index cone = 0; cone < shape_->cones.count(); ++cone) {
-            const Index at = first + shape_->cones.start(cone), size = shape_->cones.size(cone);
-            shifted_.segment(at, size) *= -1;
-            const SmoothProjection projection(&shifted_[at], size, smoothing);
-            projection.write(&shifted_[at], size, &estimates_[at]);
-            shifted_.segment(at, size) *= -1;
-            estimates_.segment(at, size) *= -1;
-            logs += 0.5 * std::log(projection.low.value * projection.high.value);
-        }
-    }
-    return penalty * smoothing * smoothing * logs;
+    return objective_weight * values[0] + terms + products;
 }
 
 double Lagrangian::add_products(const Vector& values, Vector& weights) {
@@ -80,12 +53,12 @@ double Lagrangian::add_products(const Vector& values, Vector& weights) {
         const Index first = whole ? 0 : shape_->cones.start(i), end = whole ? h - g : first + shape_->cones.size(i);
         double product = -relaxation;
         for (Index k = first; k < end; ++k) product += values[g + k] * values[h + k];
-        const double shifted = product_multipliers[i] + penalty * product_scales[i] * product;
+        const double shifted = product_multipliers[i] + penalty * product;
         const double estimate = product_estimates_[i] = shifted < 0 ? 0.0 : shifted;
         total += (estimate - product_multipliers[i]) * (estimate + product_multipliers[i]);
         for (Index k = first; k < end; ++k) {
-            weights[g + k] += estimate * product_scales[i] * values[h + k];
-            weights[h + k] += estimate * product_scales[i] * values[g + k];
+            weights[g + k] += estimate * values[h + k];
+            weights[h + k] += estimate * values[g + k];
         }
     }
     return total / (2 * penalty);
@@ -106,35 +79,10 @@ void Lagrangian::project_pairs() {
     estimates_.tail(2 * rows) = shifted_.tail(2 * rows) - estimates_.tail(2 * rows);
 }
 
-// The residual Φ = G − Π_μ(G − H) goes into the estimates of G. Its derivative is (I − Π′, Π′).
-void Lagrangian::smooth_residuals(const Vector& values, Vector& weights) {
-    for (Index cone = 0; cone < shape_->cones.count(); ++cone) {
-        const Index size = shape_->cones.size(cone);
-        const Index g = shape_->first_g() + shape_->cones.start(cone), h = g + shape_->cones.rows();
-        auto difference = shifted_.segment(g, size), residual = estimates_.segment(g, size);
-        auto direction = estimates_.segment(h, size), pulled = weights.segment(h, size);
-        difference = values.segment(g, size) - values.segment(h, size);
-        const SmoothProjection projection(difference.data(), size, smoothing);
-        projection.write(difference.data(), size, residual.data());
-        residual = values.segment(g, size) - residual;
-        pulled = projection.across * residual;
-        for (const double side : {-1.0, 1.0}) {
-            if (size == 1) break;
-            projection.eigenvector(difference.data(), size, side, direction.data());
-            const double slope = (side < 0 ? projection.low : projection.high).slope;
-            pulled += (slope - projection.across) * direction.dot(residual) * direction;
-        }
-        weights.segment(g, size) = penalty * (residual - pulled);
-        pulled *= penalty;
-        direction.setZero();
-    }
-}
-
 void Lagrangian::curvature(const Vector& values, Curvature& out) {
     shifted_ = values + multipliers * (1 / penalty);
     out.clear();
-    const double mu = treatment_ == Treatment::Relax ? smoothing : 0.0;
-    for (Index i = 1; i <= shape_->ineq; ++i) out.diagonal[i] = penalty * (mu > 0 ? SmoothPlus(shifted_[i], mu).slope : (shifted_[i] > 0 ? 1.0 : 0.0));
+    for (Index i = 1; i <= shape_->ineq; ++i) out.diagonal[i] = shifted_[i] > 0 ? penalty : 0.0;
     out.diagonal.segment(shape_->first_eq(), shape_->eq).setConstant(penalty);
 
     const Index g = shape_->first_g(), h = shape_->first_h(), rows = h - g;
@@ -143,17 +91,14 @@ void Lagrangian::curvature(const Vector& values, Curvature& out) {
         const Index at = shape_->cones.start(cone), size = shape_->cones.size(cone);
         if (treatment_ == Treatment::Project) {
             cones.add_distance(cone, locks.empty() ? Lock::None : locks[cone]);
-        } else if (treatment_ == Treatment::Smooth) {
-            cones.add_smooth_residual(cone, smoothing);
         } else {
-            cones.add_membership(cone, Side::G, mu);
-            cones.add_membership(cone, Side::H, mu);
+            cones.add_membership(cone, Side::G);
+            cones.add_membership(cone, Side::H);
         }
         if (treatment_ == Treatment::Relax) {
-            const double scale = product_scales[cone];
             const double product = values.segment(g + at, size).dot(values.segment(h + at, size)) - relaxation;
-            const double estimate = product_multipliers[cone] + penalty * scale * product;
-            if (estimate > 0) cones.add_product(cone, values, scale, estimate);
+            const double estimate = product_multipliers[cone] + penalty * product;
+            if (estimate > 0) cones.add_product(cone, values, estimate);
         }
     }
     if (treatment_ == Treatment::Aggregate) {

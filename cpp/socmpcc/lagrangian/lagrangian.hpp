@@ -13,7 +13,6 @@ enum class Treatment : std::uint8_t {
     Aggregate,  // G ∈ K, H ∈ K and GᵀH <= 0, as in the paper
     Relax,      // G ∈ K, H ∈ K and GᵢᵀHᵢ <= relaxation for each cone
     Project,    // (G, H) ∈ D, the complementarity set
-    Smooth,     // least squares on the smoothed natural residual, without multipliers
 };
 
 // Project can hold a pair on one convex piece of D.
@@ -43,17 +42,13 @@ public:
     double penalty;
     double objective_weight = 1;
     double relaxation = 0;
-    double smoothing = 0;        // μ, for Relax and Smooth
     Vector multipliers;          // one per row; the objective's is unused
     Vector product_multipliers;  // η
-    Vector product_scales;       // multiply the constraints GᵢᵀHᵢ <= relaxation
     std::vector<Lock> locks;     // one per cone, or empty
 
 private:
-    double polar_estimates();
     double add_products(const Vector& values, Vector& weights);
     void project_pairs();
-    void smooth_residuals(const Vector& values, Vector& weights);
 
     const Shape* shape_;
     Treatment treatment_;

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 
@@ -39,7 +38,7 @@ void PathConstraints::evaluate(const Vector& values, Vector& out) const {
         [&](const Pair& pair) {
             out[pair.g] = -values[pair.g];
             out[pair.h] = -values[pair.h];
-            out[pair.product] = values[pair.g] * values[pair.h] - width;
+            out[pair.product] = values[pair.g] * values[pair.h] - relaxation;
         },
         [&](const Pair& pair) {
             for (Index k = 0; k < pair.size; ++k) out[pair.h + k] = values[pair.g + k] - values[pair.h + k];
@@ -160,7 +159,7 @@ void PathConstraints::add_smoothed(const Pair& pair, const double* multiplier, d
     const auto bend = [&](int side, double weight) {
         const SmoothPlus& plus = side == 0 ? low : high;
         const double exact = 2 * width / square(plus.root), learnt = 0.5 - (plus.slope - 0.5) * signs_(side, pair.cone);
-        return -weight * (weight < 0 && TUNE(CGM, 1) && learnt > TUNE(CGMMIN, 1) * exact ? learnt : exact) / plus.root;
+        return -weight * (weight < 0 && learnt > exact ? learnt : exact) / plus.root;
     };
     const auto fill = [&](const Block& entries) {
         out.diagonal.segment(pair.g, pair.size).setConstant(entries[0]);

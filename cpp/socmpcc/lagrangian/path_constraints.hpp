@@ -34,7 +34,7 @@ public:
     // A `convexity` of 1 adds what makes each pair's part positive semidefinite.
     void curvature(const Vector& multipliers, const Vector& stiffness, double convexity, Curvature& out) const;
 
-    double width = 0;
+    double width = 0, relaxation = 0;  // t of the smoothed pairs, and of the relaxed ones
 
 private:
     struct Pair {

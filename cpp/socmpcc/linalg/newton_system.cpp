@@ -1,7 +1,6 @@
 #include "socmpcc/linalg/newton_system.hpp"
 
 #include "socmpcc/linalg/kernel.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
@@ -59,7 +58,7 @@ void NewtonSystem::analyse() {
         first_node_.assign(groups_.size(), -1);
         nodes_ = n;
     }
-    TRACE(1, "system n=%ld nodes=%ld dense=%d fronts=%zu cost=%.3g (dense %.3g)\n", n, nodes_, dense, fronts.fronts.size(), fronts.cost(), dense_cost);
+    //TRACE(1, "system n=%ld nodes=%ld dense=%d fronts=%zu cost=%.3g (dense %.3g)\n", n, nodes_, dense, fronts.fronts.size(), fronts.cost(), dense_cost);
     ldl_ = Ldl(std::move(fronts));
     const Index largest = ldl_.largest_front();
     packed_.resize(largest);

@@ -3,16 +3,16 @@
 
 #include "socmpcc/model/random.hpp"
 #include "socmpcc/model/scaled_model.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
 
 // Derivatives are also sampled this far from x, since many vanish at a start such as zero.
 constexpr double kSpread = 0.1;
-constexpr int kProbes = 4;  // differences that estimate the size of matrix-free rows
+constexpr unsigned kProbes = 4;  // differences that estimate the size of matrix-free rows
 // A nonlinear row may be flat at the start only, so its value bounds its size from below.
 constexpr double kFlatRow = 1e-3;
+constexpr double kLargestUnit = 1e4;  // an entry that is smaller still is more likely noise than a choice of units
 constexpr double kTiniestRow = 1e-100;
 
 // Gives all rows of each Gᵢ, and of each Hᵢ, the size of the largest.
@@ -91,7 +91,7 @@ Vector variable_units(const Model& model) {
         }
     }
     for (Index j = 0; j < shape.variables; ++j) {
-        if (largest[j] > 0) units[j] *= std::min(std::pow(largest[j], -TUNE(COLPOW, 0.5)), TUNE(COLMAX, 1e4));
+        if (largest[j] > 0) units[j] *= std::min(1 / std::sqrt(largest[j]), kLargestUnit);
     }
     return units;
 }
@@ -126,7 +126,7 @@ Scaling equilibrate(Model& model, const Vector& x, const Vector& values) {
     }
 
     for (Index i = 1; i < shape.rows(); ++i) {
-        if (!model.is_affine(i)) sizes[i] = std::max(sizes[i], TUNE(FLAT, kFlatRow) * std::abs(values[i]) / std::max(1.0, max_norm(x)));
+        if (!model.is_affine(i)) sizes[i] = std::max(sizes[i], kFlatRow * std::abs(values[i]) / std::max(1.0, max_norm(x)));
     }
     share_within_cones(shape, sizes);
     // A constant row is measured against its own value.

@@ -13,6 +13,7 @@ constexpr double kRounding = 4 * kEpsilon;
 constexpr double kFloorGrowth = 1e3;
 // A gradient this small in equilibrated units is rounding, however large it is in the user's.
 constexpr double kGradientRounding = 1e-14;
+constexpr double kRunawayRounding = 100 * kEpsilon;
 
 }  // namespace
 
@@ -132,6 +133,8 @@ bool Assessor::feasible_at_its_size(const Vector& x) {
     natural_.setZero();
     find_floors(x, natural_);
     natural_.segment(g, rows) += natural_.tail(rows);
+    // The steps that led this far carried the rounding of the largest variable into all others.
+    natural_ += kRunawayRounding * max_norm(x) * scaling_.rows.cwiseInverse().cwiseMin(1.0);
     return (errors_.array() <= natural_.array().max(tol_ * scaling_.rows.array().inverse().min(1.0))).all();
 }
 

@@ -1,62 +1,124 @@
 #include "socmpcc/solver/automatic.hpp"
 
 #include "socmpcc/model/random.hpp"
+#include "socmpcc/solver/path.hpp"
 #include "socmpcc/solver/smoothing_newton.hpp"
-#include "socmpcc/solver/stages.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
 
+enum class Opening : std::uint8_t { Path, RestoredPath, Relax, Project };
+
+// Routes differ in the branches that they choose, so one often succeeds where another is trapped.
 struct Route {
+    Opening opening;
     double penalty;
-    double relaxation;  // negative: no relaxed stage
-    bool restore_first;
+    double barrier;
+    double relaxation;
 };
+
+constexpr double kPen = 1e4;
+constexpr double kBar = 0.1;
+constexpr double kRel = 10;
+constexpr double kRoutesTried = 99;
+const std::vector<Route> kNewtonRoutes{
+    {Opening::Path, kPen, kBar, kRel},       {Opening::Path, 1e4, 0.1, 0},          {Opening::Path, 1e4, 10, 1},
+    {Opening::Relax, 10, 0, 0},          {Opening::Path, 1e4, 0.1, 0.1},        {Opening::Path, 1e2, 0.01, 100},
+    {Opening::RestoredPath, 1e6, 1e-3, 1}, {Opening::Relax, 1e3, 0, 1}, {Opening::Project, 1e2, 0, 0}};
+// The products of Relax make plain L-BFGS crawl, so it comes second here.
+const std::vector<Route> kMatrixFreeRoutes{{Opening::Project, 10, 0, 0}, {Opening::Relax, 10, 0, 0}, {Opening::Relax, 1e3, 0, 1}};
+const std::vector<Path> kSmoothingPaths{{1, 1, 1}, {1, 1e-2, 10}, {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
+
+// A path that is trapped on the wrong branches starts again from there, with pairs that are free to cross.
+constexpr int kReheats = 2;
+constexpr double kReheatBarrier = 0.01;
+constexpr double kReheatRel = 1;
+constexpr int kRoutesOnceFeasible = 2;  // if these find no multipliers either, there probably are none
+constexpr double kPolishPenalty = 1e4;  // keeps a feasible point from drifting off
+
+// A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
+constexpr double kClearViolation = 100;
+constexpr double kFlatViolation = 1e-6;
+// A maximum or a saddle is stationary too, so the point must also survive a few nudges of this size.
+constexpr unsigned kNudges = 3;
+constexpr double kNudge = 0.1;
+
+bool take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor) {
+    stages.begin(start, route.penalty);
+    if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0) stages.relax(route.relaxation);
+    if (route.opening == Opening::Relax || route.opening == Opening::Project) return stages.project();
+    if (route.opening == Opening::RestoredPath) follow_path({0.1, 0, route.penalty, false}, stages, monitor);
+    if (follow_path({route.barrier, route.relaxation, route.penalty}, stages, monitor)) return true;
+    for (int i = 0; i < kReheats && !monitor.best().quality.feasible(); ++i) {
+        stages.begin(stages.point, route.penalty);
+        if (follow_path({kReheatBarrier, kReheatRel, route.penalty}, stages, monitor)) return true;
+    }
+    return false;
+}
+
+bool resume(const WarmStart& warm, const Iterate& start, Stages& stages) {
+    stages.begin(start, std::clamp(warm.penalty, 10.0, 1e6));
+    const Vector& scales = stages.model().scaling().rows;
+    Vector multipliers = Vector::Zero(scales.size());
+    multipliers.tail(scales.size() - 1) = scales[0] * warm.multipliers.cwiseQuotient(scales.tail(scales.size() - 1));
+    return stages.resume(multipliers) || stages.project();
+}
+
+bool solve_equations(ScaledModel& model, const Iterate& start, int first, Monitor& monitor) {
+    SmoothingNewton newton(model, monitor);
+    for (std::size_t i = 0; i < kSmoothingPaths.size(); ++i) {
+        Iterate point = start;
+        if (newton.follow(kSmoothingPaths[(first + i) % kSmoothingPaths.size()], point)) return true;
+    }
+    return false;
+}
+
+// Minimises the violation from the best point. Ends the solve if it stops at a clear local minimum.
+void seek_feasibility(Stages& stages, Monitor& monitor) {
+    stages.move_to(monitor.best().x);
+    Restored least = stages.restore();
+    Vector x = stages.point.x;
+    for (unsigned nudge = 0; nudge < kNudges && !monitor.best().quality.feasible(); ++nudge) {
+        if (!stages.move_to(nearby_point(stages.model().raw(), x, kNudge, nudge))) continue;
+        const Restored other = stages.restore();
+        if (other.distance < 0.99 * least.distance || (other.slope < least.slope && least.slope > kFlatViolation)) {
+            least = other;
+            x = stages.point.x;
+        }
+    }
+    if (monitor.best().quality.feasible() || !(least.slope <= kFlatViolation)) return;
+    stages.move_to(x);
+    const Assessment& quality = monitor.offer(stages.point);
+    if (quality.violation_ratio > kClearViolation && least.distance > kFlatViolation) monitor.conclude(Status::LocallyInfeasible);
+}
 
 }  // namespace
 
 void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway, Monitor& monitor) {
-    const Route routes[] = {{TUNE(RHO, 10), TUNE(T0, 0), false}, {1e3, 1, false}, {1e4, 1e-2, true}, {1, 1, false}, {1e2, -1, false}};
-    constexpr int count = 5;
-    if (!model.raw().has_objective() && monitor.latest().solved()) return;
-    if (!model.raw().has_objective() && SmoothedEquations::is_square(model.raw())) {
-        SmoothingNewton newton(model, monitor);
-        const Path paths[] = {{TUNE(SMU, 1), TUNE(SPULL, 1), TUNE(SBAL, 1)}, {1, 1e-2, 10}, {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
-        for (int i = 0; i < TUNE(PATHS, 5); ++i) {
-            Iterate point = start;
-            TRACE(1, "path %d\n", i);
-            if (newton.follow(paths[i], point)) return;
-        }
-    }
+    const Assessment& best = monitor.best().quality;
+    const bool has_objective = model.raw().has_objective();
+    if (!has_objective && best.solved()) return;
+    const bool equations = !has_objective && SmoothedEquations::is_square(model.raw());
+    if (equations && !settings.warm_start && solve_equations(model, start, settings.first_route, monitor)) return;
+
     Stages stages(model, start, runaway, monitor);
-    if (const auto& warm = settings.warm_start) {
-        stages.begin(start, std::clamp(warm->penalty, 10.0, 1e6));
-        const Vector& scales = model.scaling().rows;
-        Vector multipliers = Vector::Zero(scales.size());
-        multipliers.tail(scales.size() - 1) = scales[0] * warm->multipliers.cwiseQuotient(scales.tail(scales.size() - 1));
-        if (stages.resume(multipliers) || stages.project()) return;
+    if (settings.warm_start) {
+        if (resume(*settings.warm_start, start, stages)) return;
+        if (equations && solve_equations(model, start, settings.first_route, monitor)) return;
     }
-    if (TUNE(USEPATH, 1)) {
-        stages.begin(start, 1.0);
-        if (stages.follow(TUNE(BMU, 0.1), TUNE(RELAXS, 1) > 0)) return stages.switch_branches();
-        for (int i = 0; i < TUNE(REHEAT, 0) && !monitor.best().quality.feasible(); ++i) {
-            stages.begin(stages.point, 1.0);
-            if (stages.follow(TUNE(REMU, 0.01), TUNE(RERELAX, 1) > 0)) return;
-        }
+    const std::vector<Route>& routes = stages.direction() != nullptr ? kNewtonRoutes : kMatrixFreeRoutes;
+    int spare = kRoutesOnceFeasible;
+    for (std::size_t attempt = 0; attempt < routes.size() && spare >= 0 && attempt < kRoutesTried; ++attempt) {
+        Route route = routes[(settings.first_route + attempt) % routes.size()];
+        if (attempt == 0) route.penalty = settings.initial_penalty.value_or(route.penalty);
+        if (take(route, start, stages, monitor)) return stages.switch_branches();
+        if (best.solved()) return;
+        if (best.feasible()) --spare;
     }
-    for (int attempt = 0; attempt < TUNE(ROUTES, count); ++attempt) {
-        const Route& route = routes[(settings.first_route % count + attempt) % count];
-        const double penalty = attempt == 0 ? settings.initial_penalty.value_or(route.penalty) : route.penalty;
-        TRACE(1, "route %d\n", attempt);
-        stages.begin(start, penalty);
-        if (route.restore_first) {
-            stages.restore(0.1);
-            stages.begin(stages.point, penalty);
-        }
-        if (route.relaxation >= 0 && model.shape().cones.count() > 0) stages.relax(route.relaxation);
-        if (stages.project()) return stages.switch_branches();
-    }
+    if (!best.feasible()) seek_feasibility(stages, monitor);
+    if (!best.feasible() || best.solved()) return;
+    stages.begin(start, kPolishPenalty);
+    if (stages.move_to(monitor.best().x) && stages.project()) stages.switch_branches();
 }
 
 }  // namespace socmpcc

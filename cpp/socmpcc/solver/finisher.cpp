@@ -1,7 +1,6 @@
 #include "socmpcc/solver/finisher.hpp"
 
 #include "socmpcc/inner/bounds.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
@@ -14,6 +13,8 @@ constexpr double kPolished = 1e-4;  // of the tolerances; one more step would on
 // where the constraints are degenerate, and convergence is still quadratic.
 constexpr double kStiffness = 1e3;
 constexpr double kStiffest = 1e10;
+constexpr double kFinishDamping = 0.1;  // times the error: solutions need not be isolated
+constexpr double kDiverged = 1e3;  // an error that grew by this factor will not come back
 
 }  // namespace
 
@@ -44,21 +45,18 @@ bool Finisher::step(Iterate& point) {
     gaps_ = lagrangian.gaps();
     anchor_ = point.values - gaps_;
     // Where a side is held at zero, rounding in the anchor must not outweigh a small multiplier.
-    anchor_ = (anchor_.cwiseAbs().array() > 8 * kEpsilon * (point.values.cwiseAbs() + (lagrangian.multipliers.cwiseAbs() + lagrangian.estimates().cwiseAbs()) / penalty).array()).select(anchor_, 0.0);
-    const Vector& old = lagrangian.multipliers;
-    forces_ = old;
-    // The Hessian takes the multipliers that Newton predicted: the estimates add penalty·gap to their error.
-    forces_[0] = lagrangian.objective_weight;
-    model.weigh_hessians(TUNE(FINOLD, 0) ? forces_ : point.weights);
+    forces_ = point.values.cwiseAbs() + (lagrangian.multipliers.cwiseAbs() + lagrangian.estimates().cwiseAbs()) / penalty;
+    anchor_ = (anchor_.array().abs() > 8 * kEpsilon * forces_.array()).select(anchor_, 0.0);
+    model.weigh_hessians(point.weights);
     lagrangian.update_multipliers();
-    lagrangian.penalty = std::max(penalty, std::min(TUNE(STIFF, kStiffness) / size, TUNE(STIFFEST, kStiffest)));
+    lagrangian.penalty = std::max(penalty, std::min(kStiffness / size, kStiffest));
     lagrangian.curvature(anchor_, direction_.curvature());
     lagrangian.penalty = penalty;
 
     direction_.curvature().multiply(gaps_, forces_);
     model.pull_back(forces_, gradient_);
     gradient_ += point.gradient;
-    if (!direction_.compute(point.x, gradient_, free_, TUNE(FINDAMP, 0.1) * size, step_)) return false;
+    if (!direction_.compute(point.x, gradient_, free_, kFinishDamping * size, step_)) return false;
 
     model.push_forward(step_, anchor_);
     gaps_ += anchor_;
@@ -76,12 +74,12 @@ Index Finisher::finish(Iterate& point) {
     kept_multipliers_ = lagrangian.multipliers;
     double least = error(point);
     Index steps = 0;
-    for (int idle = 0; steps < kFinishSteps && idle < TUNE(FINPAT, kPatience) && least > 0;) {
+    for (int idle = 0; steps < kFinishSteps && idle < kPatience && least > 0;) {
         ++steps;
         if (!step(trial_)) break;
         const double size = error(trial_);
-        TRACE(2, "    finish %.2e -> %.2e convex %.1e\n", least, size, direction_.convexity());
-        if (!(size < TUNE(FINBLOW, 1e3) * least)) break;
+        //TRACE(2, "    finish %.2e -> %.2e convex %.1e\n", least, size, direction_.convexity());
+        if (!(size < kDiverged * least)) break;
         if (size > kProgress * least) {
             idle += monitor_.best().quality.solved() && least < 1e-10 ? kPatience : 1;
             continue;

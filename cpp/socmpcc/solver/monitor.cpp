@@ -1,6 +1,5 @@
 #include "socmpcc/solver/monitor.hpp"
 
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
@@ -37,12 +36,23 @@ Monitor::Monitor(Assessor assessor, const Settings& settings, Clock& clock, Outc
       outcome_(outcome),
       objective_unit_(std::min(1.0, assessor_.objective_unit())) {}
 
-const Assessment& Monitor::offer(const Merit& merit, const Iterate& point) {
-    if (merit.lagrangian.objective_weight != 1 || !merit.model.raw().has_objective()) return offer(point);
-    const Vector& scales = merit.model.scaling().rows;
+void Monitor::take_multipliers(const ScaledModel& model, const Iterate& point, double penalty) {
+    const Vector& scales = model.scaling().rows;
     latest_.multipliers = point.weights.cwiseProduct(scales) / scales[0];
-    latest_.penalty = merit.lagrangian.penalty;
-    gaps_ = merit.lagrangian.gaps().cwiseQuotient(scales);
+    latest_.penalty = penalty;
+}
+
+const Assessment& Monitor::offer(const Merit& merit, const Iterate& point) {
+    take_multipliers(merit.model, point, merit.lagrangian.penalty);
+    if (merit.lagrangian.objective_weight != 1 || !merit.model.raw().has_objective()) return offer(point);
+    gaps_ = merit.lagrangian.gaps().cwiseQuotient(merit.model.scaling().rows);
+    return judge(point);
+}
+
+const Assessment& Monitor::offer_unproven(const ScaledModel& model, const Iterate& point, double penalty) {
+    take_multipliers(model, point, penalty);
+    if (point.weights[0] != 1 || !model.raw().has_objective()) return offer(point);
+    gaps_.setConstant(point.raw.size(), kInfinity);
     return judge(point);
 }
 
@@ -62,8 +72,6 @@ const Assessment& Monitor::judge(const Iterate& point) {
 
 void Monitor::record(const char* stage, Index inner_iterations, std::optional<std::array<double, 4>> paper) {
     const auto iteration = static_cast<Index>(outcome_.history.size()) + 1;
-    const Assessment& q = latest_.quality;
-    TRACE(1, "%3ld %-8s f %.8e viol %.1e (%.1e) gap %.1e stat %.1e rho %.1e inner %ld\n", iteration, stage, q.objective, q.scaled_violation, q.violation_ratio * 1e-8, q.gap_ratio * 1e-8, q.stationarity_ratio * 1e-6, latest_.penalty, inner_iterations);
     outcome_.history.push_back({iteration, stage, latest_.quality, latest_.penalty, inner_iterations, paper});
     outcome_.inner_iterations += inner_iterations;
     if (settings_.observer && settings_.observer(outcome_.history.back(), latest_.x)) throw Stop{Status::Interrupted};

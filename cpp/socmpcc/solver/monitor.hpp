@@ -32,6 +32,8 @@ public:
 
     // Judges a point with the multipliers of the Lagrangian's latest evaluation, and keeps it if it is the best.
     const Assessment& offer(const Merit& merit, const Iterate& point);
+    // The same, with the point's weights as multipliers. Nothing shows that they belong to it, so it is not solved.
+    const Assessment& offer_unproven(const ScaledModel& model, const Iterate& point, double penalty);
     // The same, with zero multipliers.
     const Assessment& offer(const Iterate& point);
     // Makes the latest point offered an outer iteration. Throws Stop at a limit.
@@ -47,6 +49,7 @@ public:
     Outcome& outcome() { return outcome_; }
 
 private:
+    void take_multipliers(const ScaledModel& model, const Iterate& point, double penalty);
     const Assessment& judge(const Iterate& point);
 
     Assessor assessor_;

@@ -1,7 +1,6 @@
 #include "socmpcc/solver/smoothed_equations.hpp"
 
 #include "socmpcc/cones/projection.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
@@ -11,6 +10,7 @@ namespace {
 constexpr Index kSmallCone = 6;
 constexpr double kLeastDiagonal = 1e-10;  // on an equality's row, which may have no entry there
 constexpr double kUsefulSolve = 1e-2;     // an inexact Newton step may leave this share of the residual
+constexpr Index kLargestDenseRetry = 500;  // up to this size, a failed solve is repeated densely
 
 }  // namespace
 
@@ -172,7 +172,7 @@ void SmoothedEquations::fill(const Vector& values, const Smoothing& smoothing) {
             if (found == other.columns + other.size || *found != node || row.columns[k] == node) continue;
             pivot -= row.values[k] * other.values[found - other.columns];
         }
-        entry(node, node) += std::copysign(TUNE(EQDIAG, kLeastDiagonal), pivot);
+        entry(node, node) += std::copysign(kLeastDiagonal, pivot);
     }
 }
 
@@ -184,9 +184,9 @@ bool SmoothedEquations::step(const Vector& values, const Smoothing& smoothing, c
         for (Index i = 0; i < residual.size(); ++i) right_side_[node_of_[i]] = -residual[i];
         lu_.factorise(matrix_);
         const double error = lu_.solve(matrix_, right_side_);
-        TRACE(4, "      lu error %.1e\n", error);
+        //TRACE(4, "      lu error %.1e\n", error);
         out = right_side_.head(out.size()).cwiseProduct(model_.units());
-        if (error < kUsefulSolve || lu_.is_dense() || matrix_.rows() > TUNE(DENSERETRY, 500)) return error < 1;
+        if (error < kUsefulSolve || lu_.is_dense() || matrix_.rows() > kLargestDenseRetry) return error < 1;
         lu_ = Lu(matrix_, true);
     }
 }

@@ -1,9 +1,20 @@
 #include "socmpcc/solver/smoothing_newton.hpp"
 
 #include "socmpcc/inner/bounds.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
+namespace {
+
+// μ falls by this factor once the residual is below it, and faster, down to the second, while one step is enough.
+constexpr double kMuFall = 0.3;
+constexpr double kFastestMuFall = 0.01;
+constexpr double kLeastMu = 1e-18;  // of the first: below rounding
+constexpr double kShortestStep = 1e-8;
+constexpr int kStepsPerMu = 25;
+constexpr int kStepsPerPath = 200;
+constexpr double kLostPath = 30;  // a residual this many times μ means that another path is the better bet
+
+}  // namespace
 
 SmoothingNewton::SmoothingNewton(ScaledModel& model, Monitor& monitor)
     : model_(model),
@@ -24,7 +35,7 @@ double SmoothingNewton::measure(Iterate& point, const Smoothing& smoothing, Vect
 double SmoothingNewton::step(Iterate& point, const Smoothing& smoothing, double reference) {
     model_.raw().linearise(point.x);
     if (!equations_.step(point.values, smoothing, residual_, step_) || !is_finite(step_)) return 0;
-    for (double length = 1; length > TUNE(SMINLEN, 1e-8) && !expired_(); length *= TUNE(SBACK, 0.5)) {
+    for (double length = 1; length > kShortestStep && !expired_(); length *= 0.5) {
         advance(model_.raw(), point.x, step_, length, trial_.x);
         model_.raw().values(trial_.x, trial_.raw);
         if (measure(trial_, smoothing, residual_) <= (1 - 1e-4 * length) * reference) {
@@ -39,20 +50,20 @@ bool SmoothingNewton::follow(const Path& path, Iterate& point) {
     Smoothing smoothing{0, 0, path.balance};
     measure(point, smoothing, residual_);
     const double first_mu = path.mu * max_norm(residual_);
-    double fall = TUNE(SFALL, 0.3);
+    double fall = kMuFall;
     smoothing.mu = first_mu;
     Index total = 0;
-    while (smoothing.mu > 1e-18 * first_mu) {
+    while (smoothing.mu > kLeastMu * first_mu) {
         monitor_.check();
-        smoothing.pull = path.pull * std::pow(smoothing.mu / first_mu, TUNE(SPOW, 2));
+        smoothing.pull = path.pull * square(smoothing.mu / first_mu);
         double size = measure(point, smoothing, residual_), length = 1;
-        double recent[8]; std::fill_n(recent, 8, size);
-        const int memory = TUNE(SMEM, 3);
+        // A step must beat only the worst of the last residuals, which lets it cross a ridge.
+        std::array<double, 3> recent{size, size, size};
         Index steps = 0;
-        for (; max_norm(residual_) > TUNE(SBETA, 1) * smoothing.mu && length > 0 && steps < TUNE(SSTEPS, 25); ++steps) {
-            length = step(point, smoothing, *std::max_element(recent, recent + memory));
-            size = recent[steps % memory] = measure(point, smoothing, residual_);
-            TRACE(3, "    mu %.1e res %.2e max %.2e len %.1e |d| %.1e |x| %.1e\n", smoothing.mu, size, max_norm(residual_), length, model_.step_norm(step_), model_.step_norm(point.x));
+        for (; max_norm(residual_) > smoothing.mu && length > 0 && steps < kStepsPerMu; ++steps) {
+            length = step(point, smoothing, *std::max_element(recent.begin(), recent.end()));
+            size = recent[steps % recent.size()] = measure(point, smoothing, residual_);
+            //TRACE(3, "    mu %.1e res %.2e max %.2e len %.1e |d| %.1e |x| %.1e\n", smoothing.mu, size, max_norm(residual_), length, model_.step_norm(step_), model_.step_norm(point.x));
         }
         total += steps;
         if (steps > 0) {
@@ -60,8 +71,8 @@ bool SmoothingNewton::follow(const Path& path, Iterate& point) {
             monitor_.record("smooth", steps);
             if (feasible && (monitor_.latest().violation_ratio < 0.1 || length < 1)) return true;
         }
-        if (max_norm(residual_) > TUNE(SGIVEUP, 30) * smoothing.mu || total > TUNE(STOTAL, 200)) break;
-        fall = steps <= 1 ? std::max(fall * TUNE(SACC, 0.5), TUNE(SFALLMIN, 0.01)) : TUNE(SFALL, 0.3);
+        if (max_norm(residual_) > kLostPath * smoothing.mu || total > kStepsPerPath) break;
+        fall = steps <= 1 ? std::max(fall * 0.5, kFastestMuFall) : kMuFall;
         smoothing.mu *= fall;
     }
     return monitor_.latest().feasible();

@@ -1,9 +1,9 @@
 #include "socmpcc/solver/stages.hpp"
 
 #include "socmpcc/cones/complementarity.hpp"
+#include "socmpcc/inner/bounds.hpp"
 #include "socmpcc/inner/matrix_free_stepper.hpp"
 #include "socmpcc/inner/newton_stepper.hpp"
-#include "socmpcc/tune.hpp"
 
 namespace socmpcc {
 namespace {
@@ -13,6 +13,26 @@ constexpr Index kNewtonSteps = 100;
 constexpr Index kMatrixFreeSteps = 3000;
 constexpr double kLargestPenalty = 1e10;
 constexpr double kLargestMultiplier = 1e12;
+constexpr double kRunawayGrowth = 100;  // of the penalty, when a subproblem is unbounded
+
+// Relax only chooses branches, so it is short and loose.
+constexpr int kRelaxRounds = 8;
+constexpr double kRelaxTolerance = 1e-2;
+constexpr double kBranchesChosen = 1e-3;  // the violation at which it ends
+constexpr double kRelaxGrowth = 5;
+
+constexpr int kProjectRounds = 40;
+constexpr double kProjectTolerance = 1e-3;
+constexpr double kQuickRound = 0.2;  // unless the gap falls by this factor, the penalty grows
+constexpr double kProjectGrowth = 10;
+constexpr int kStuckRounds = 5;
+constexpr double kFinishGap = 1e-2;  // below this, the active set is worth a try
+// Pairs that flip between branches this close to D are held on one, which makes the subproblem smooth.
+constexpr double kLockGap = 1e-3;
+
+constexpr int kSwitchRounds = 5;
+constexpr double kSwitchPenalty = 1e4;  // a stiffer Lagrangian crawls along the new branch
+constexpr double kVanishing = 1e-6;  // a side, or a rate of descent, below this counts as zero
 
 std::unique_ptr<Stepper> make_stepper(Merit merit, const Monitor& monitor) {
     if (merit.model.raw().has_jacobians()) return std::make_unique<NewtonStepper>(merit, monitor.expired());
@@ -30,7 +50,17 @@ Stages::Stages(ScaledModel& model, const Iterate& start, double runaway, Monitor
       stepper_(make_stepper(merit_, monitor)),
       minimiser_(merit_, *stepper_, monitor.expired()),
       before_(start) {
-    if (!stepper_->is_matrix_free()) finisher_.emplace(merit_, static_cast<NewtonStepper&>(*stepper_).direction(), monitor);
+    if (direction() != nullptr) finisher_.emplace(merit_, *direction(), monitor);
+}
+
+NewtonDirection* Stages::direction() {
+    return stepper_->is_matrix_free() ? nullptr : &static_cast<NewtonStepper&>(*stepper_).direction();
+}
+
+bool Stages::move_to(const Vector& x) {
+    point.x = x;
+    merit_.evaluate(point);
+    return std::isfinite(point.merit) && merit_.differentiate(point);
 }
 
 void Stages::begin(const Iterate& from, double penalty) {
@@ -45,9 +75,8 @@ Ending Stages::minimise(const char* stage, const InnerGoal& goal) {
     monitor_.check();
     const Index steps = minimiser_.steps();
     const Ending ending = minimiser_.minimise(point, goal);
-    TRACE(2, "  ending %d gap %.1e tol %.1e\n", (int)ending, lagrangian.largest_gap(), goal.tolerance);
-    if (ending == Ending::SearchFailed && max_norm(point.gradient) > 1e-4) monitor_.outcome().search_failed = true;
-    if (lagrangian.treatment() == Treatment::Relax && lagrangian.smoothing > 0) monitor_.offer(point); else monitor_.offer(merit_, point);
+    monitor_.outcome().search_failed |= Minimiser::was_blocked(ending, point);
+    monitor_.offer(merit_, point);
     monitor_.record(stage, minimiser_.steps() - steps);
     return ending;
 }
@@ -69,7 +98,7 @@ bool Stages::ends_feasible_and_lower(const Iterate& before) {
 
 // One outer iteration, without its updates. A subproblem that runs away is repeated with a larger penalty.
 Ending Stages::iterate(const char* stage, double tolerance) {
-    const Index steps = stepper_->is_matrix_free() ? kMatrixFreeSteps : TUNE(STEPS, kNewtonSteps);
+    const Index steps = stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps;
     merit_.reweigh(point);
     before_ = point;
     for (;;) {
@@ -79,90 +108,28 @@ Ending Stages::iterate(const char* stage, double tolerance) {
         point = before_;
         stepper_->reset();
         if (lagrangian.penalty >= kLargestPenalty) return ending;
-        lagrangian.penalty = std::min(100 * lagrangian.penalty, kLargestPenalty);
-    }
-}
-
-// Takes the path's point and multipliers. With this penalty, both the distance to the constraints and the
-// shift by the multipliers are small beside the values that should stay positive.
-bool Stages::leave_path(const BarrierNewton& newton, double barrier) {
-    begin(newton.point(), TUNE(XRHO, 1) / std::sqrt(barrier));
-    lagrangian.multipliers.tail(point.raw.size() - 1) = point.weights.tail(point.raw.size() - 1) / TUNE(FW, 1);
-    newton.round_to_bounds(point.x);
-    if (point.x != newton.point().x) merit_.evaluate(point);
-    if (merit_.refresh(point)) return true;
-    point = newton.point();
-    return merit_.refresh(point);
-}
-
-bool Stages::follow(double barrier, bool relax_scalars) {
-    if (!finisher_) return false;
-    BarrierNewton newton(merit_.model, static_cast<NewtonStepper&>(*stepper_).direction(), relax_scalars, TUNE(FW, 1));
-    const auto width = [&] { return TUNE(WIDTH, 1) * std::pow(barrier, TUNE(WPOW, 1)); };
-    double softness = TUNE(SOFT, 1e-3);
-    if (!newton.start(point.x, {barrier, width(), softness})) return false;
-    double tried_at = kInfinity, last_miss = kInfinity;
-    int stuck = 0, slow = 0;
-    for (;;) {
-        monitor_.check();
-        Index steps = 0;
-        int failures = 0;
-        const auto expired = monitor_.expired();
-        bool near = false;
-        while (!near && failures < TUNE(BFAILS, 4) && steps < TUNE(BSTEPS, 80) && !expired()) {
-            ++steps;
-            const double length = newton.step();
-            failures = length < 1e-6 ? failures + 1 : 0;
-            near = newton.error() <= TUNE(KEPS, 10) * std::pow(barrier, TUNE(KPOW, 1));
-            if (merit_.model.step_norm(newton.point().x) > 1e-3 * runaway_) break;
-        }
-        monitor_.offer(newton.point());
-        monitor_.record("path", steps);
-        TRACE(1, "     mu %.1e near %d soft %.1e miss %.1e\n", barrier, near, softness, newton.largest_miss());
-        const double miss = newton.largest_miss(), allowed = TUNE(MISS, 10) * barrier;
-        stuck = miss > allowed && miss > TUNE(MPROG, 0.8) * last_miss ? stuck + 1 : 0;
-        last_miss = miss;
-        if (stuck >= TUNE(MSTUCK, 2)) return point = newton.point(), false;
-        if (near && miss > allowed && softness > TUNE(SOFTMIN, 1e-9)) {
-            softness = std::max(softness * std::clamp(allowed / miss, TUNE(SOFTJUMP, 0.01), 0.1), TUNE(SOFTMIN, 1e-9));
-            newton.set_target({barrier, width(), softness});
-            continue;
-        }
-        softness = std::max(softness * TUNE(SOFTFALL, 0.2), TUNE(SOFTMIN, 1e-9));
-        if (!near && (failures > 0 || ++slow > TUNE(BSLOW, 3)) && barrier > TUNE(BGIVEUP, 1e-5)) return point = newton.point(), false;
-        if ((!near && barrier <= TUNE(BGIVEUP, 1e-5)) || barrier <= TUNE(BEND, 1e-9)) return leave_path(newton, barrier) && (finish() || project());
-        if (barrier <= TUNE(XAT, 1e-4) && barrier < TUNE(XAGAIN, 0.05) * tried_at) {
-            tried_at = barrier;
-            if (leave_path(newton, barrier) && finish()) return true;
-        }
-        barrier = std::max(std::min(TUNE(BFALL, 0.2) * barrier, std::pow(barrier, TUNE(BPOW, 1.3))), TUNE(BEND, 1e-9));
-        newton.set_target({barrier, width(), softness});
+        lagrangian.penalty = std::min(kRunawayGrowth * lagrangian.penalty, kLargestPenalty);
     }
 }
 
 void Stages::relax(double relaxation) {
-    const Shape& shape = merit_.model.shape();
     lagrangian.switch_to(Treatment::Relax);
     lagrangian.relaxation = relaxation;
-    double last_gap = kInfinity, tolerance = TUNE(RTOL, 1e-2), mu = TUNE(MU, 0);
-    for (int round = 0; round < TUNE(RROUNDS, 8); ++round) {
-        lagrangian.smoothing = std::sqrt(mu / lagrangian.penalty);
+    double last_gap = kInfinity, tolerance = kRelaxTolerance;
+    for (int round = 0; round < kRelaxRounds; ++round) {
         if (iterate("relax", tolerance) == Ending::RanAway) return begin(point, lagrangian.penalty);
         const double gap = lagrangian.largest_gap();
         lagrangian.update_multipliers();
-        if (monitor_.latest().scaled_violation < TUNE(REXIT, 1e-3) && mu < 1e-4) break;
-        if (gap > TUNE(RPROG, 0.1) * last_gap || TUNE(RALWAYS, 0)) lagrangian.penalty = std::min(TUNE(RGROWTH, 5) * lagrangian.penalty, kLargestPenalty);
+        if (monitor_.latest().scaled_violation < kBranchesChosen) break;
+        if (gap > 0.1 * last_gap) lagrangian.penalty = std::min(kRelaxGrowth * lagrangian.penalty, kLargestPenalty);
         last_gap = gap;
-        lagrangian.relaxation *= TUNE(TFALL, 0.1);
-        mu *= TUNE(MUFALL, 0.1);
-        tolerance = std::max(tolerance * TUNE(RTOLFALL, 0.3), 1e-5);
+        lagrangian.relaxation *= 0.1;
+        tolerance = std::max(0.3 * tolerance, 1e-5);
     }
-    (void)shape;
-    lagrangian.smoothing = 0;
     lagrangian.switch_to(Treatment::Project);
     lagrangian.multipliers = point.weights;
     lagrangian.multipliers[0] = 0;
-    lagrangian.penalty = std::min(TUNE(PJUMP, 3) * lagrangian.penalty, kLargestPenalty);
+    lagrangian.penalty = std::min(3 * lagrangian.penalty, kLargestPenalty);
 }
 
 bool Stages::finish() {
@@ -176,8 +143,11 @@ bool Stages::finish() {
 
 bool Stages::resume(const Vector& multipliers) {
     lagrangian.multipliers = multipliers;
-    if (!merit_.refresh(point)) return false;
-    return monitor_.offer(merit_, point).solved() || finish();
+    // Updating the multipliers adds penalty·rounding to them, so a small penalty leaves a solution as it is.
+    const double penalty = std::exchange(lagrangian.penalty, 1.0);
+    if (merit_.refresh(point) && monitor_.offer(merit_, point).solved()) return true;
+    lagrangian.penalty = penalty;
+    return merit_.refresh(point) && (monitor_.offer(merit_, point).solved() || finish());
 }
 
 void Stages::lock_branches() {
@@ -193,32 +163,32 @@ void Stages::lock_branches() {
 }
 
 bool Stages::project() {
-    double last_gap = kInfinity, least_gap = kInfinity, tolerance = TUNE(PTOL, 1e-3), finished_at = kInfinity;
+    double last_gap = kInfinity, least_gap = kInfinity, tolerance = kProjectTolerance, finished_at = kInfinity;
     int slow = 0, stuck = 0;
-    for (int round = 0; round < TUNE(PROUNDS, 40); ++round) {
+    for (int round = 0; round < kProjectRounds; ++round) {
         const Ending ending = iterate("project", tolerance);
         if (ending == Ending::RanAway) return false;
         const bool solved = monitor_.latest().solved();
         double gap = lagrangian.largest_gap();
-        if (solved ? monitor_.latest().ratio() > 1e-4 : (gap < TUNE(FINAT, 1e-2) && gap < finished_at && ending != Ending::OutOfSteps)) {
-            finished_at = TUNE(FINAGAIN, 0.3) * gap;
+        if (solved ? monitor_.latest().ratio() > 1e-4 : (gap < kFinishGap && gap < finished_at && ending != Ending::OutOfSteps)) {
+            finished_at = 0.3 * gap;
             if (finish()) return true;
             gap = lagrangian.largest_gap();
         }
         if (solved) return true;
 
-        const bool quick = gap <= TUNE(PPROG, 0.2) * last_gap || monitor_.latest().gap_ratio < 0.3;
+        const bool quick = gap <= kQuickRound * last_gap || monitor_.latest().gap_ratio < 0.3;
         slow += quick ? 0 : 1;
         stuck = gap < 0.8 * least_gap || (ending == Ending::OutOfSteps && quick) ? 0 : stuck + 1;
-        if (stuck >= TUNE(STUCK, 5)) return false;
-        if (slow >= TUNE(LOCKSLOW, 2) && gap < TUNE(LOCKAT, 1e-3) && lagrangian.locks.empty()) {
+        if (stuck >= kStuckRounds) return false;
+        if (slow >= 2 && gap < kLockGap && lagrangian.locks.empty()) {
             lock_branches();
-            TRACE(1, "  locked\n");
+            //TRACE(1, "  locked\n");
             finished_at = kInfinity;
         }
         lagrangian.update_multipliers();
         lagrangian.multipliers = lagrangian.multipliers.cwiseMax(-kLargestMultiplier).cwiseMin(kLargestMultiplier);
-        if (!quick) lagrangian.penalty = std::min(TUNE(PGROWTH, 10) * lagrangian.penalty, kLargestPenalty);
+        if (!quick) lagrangian.penalty = std::min(kProjectGrowth * lagrangian.penalty, kLargestPenalty);
         last_gap = gap;
         least_gap = std::min(least_gap, gap);
         const Assessment& quality = monitor_.latest();
@@ -238,7 +208,7 @@ bool Stages::swap_locks() {
         const Index held = lock == Lock::GZero ? g : h, other = g + h - held;
         // A multiplier outside −K says that the held side would rather move into the cone.
         const double descent = point.weights[held] + point.weights.segment(held + 1, size - 1).norm();
-        if (point.values[other] > 1e-6 || descent <= 1e-6) continue;
+        if (point.values[other] > kVanishing || descent <= kVanishing) continue;
         lock = lock == Lock::GZero ? Lock::HZero : Lock::GZero;
         swapped = true;
     }
@@ -246,30 +216,25 @@ bool Stages::swap_locks() {
 }
 
 void Stages::switch_branches() {
-    for (int round = 0; round < TUNE(SWITCHES, 5) && swap_locks(); ++round) {
+    for (int round = 0; round < kSwitchRounds && swap_locks(); ++round) {
         const double objective = point.values[0];
-        TRACE(1, "  switch\n");
+        //TRACE(1, "  switch\n");
         lagrangian.update_multipliers();
-        lagrangian.penalty = std::min(lagrangian.penalty, TUNE(SWITCHRHO, 1e4));
+        lagrangian.penalty = std::min(lagrangian.penalty, kSwitchPenalty);
         if (!project() || point.values[0] > objective - 1e-7 * (1 + std::abs(objective))) return;
     }
 }
 
-bool Stages::restore(double smoothing) {
-    const Index steps = stepper_->is_matrix_free() ? kMatrixFreeSteps : TUNE(STEPS, kNewtonSteps);
+Restored Stages::restore() {
     begin(point, 1.0);
     lagrangian.objective_weight = 0;
-    lagrangian.switch_to(Treatment::Smooth);
-    for (double mu = smoothing; mu > 1e-7 && !monitor_.latest().feasible(); mu *= 0.2) {
-        lagrangian.smoothing = mu;
-        minimise("restore", {1e-2 * mu, 30});
-        if (monitor_.latest().scaled_violation > 1e3 * mu) break;
-    }
-    lagrangian.smoothing = 0;
-    lagrangian.switch_to(Treatment::Project);
-    minimise("restore", {1e-14, steps});
+    const Ending ending = minimise("restore", {1e-14, 3 * (stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps)});
     lagrangian.objective_weight = 1;
-    return monitor_.latest().feasible();
+    if (ending == Ending::Expired) monitor_.check();
+    Vector free(point.x.size());
+    mark_free(merit_.model.raw(), point.x, point.gradient, free);
+    const double slope = max_norm(point.gradient.cwiseProduct(free).cwiseProduct(merit_.model.units()));
+    return {std::sqrt(2 * point.merit), slope / lagrangian.largest_gap()};
 }
 
 }  // namespace socmpcc

@@ -4,11 +4,16 @@
 #include <memory>
 #include <optional>
 
-#include "socmpcc/inner/barrier_newton.hpp"
 #include "socmpcc/inner/minimiser.hpp"
 #include "socmpcc/solver/finisher.hpp"
 
 namespace socmpcc {
+
+// Where minimising the violation ended.
+struct Restored {
+    double distance;  // from the scaled values to their sets
+    double slope;     // of that distance, along the free variables
+};
 
 class Stages {
 public:
@@ -16,18 +21,25 @@ public:
 
     // Moves to a point, with zero multipliers.
     void begin(const Iterate& from, double penalty);
-    // Follows smooth problems to the true one. Returns whether the point is solved.
-    bool follow(double barrier, bool relax_scalars);
+    // Moves to x, and keeps the multipliers. Returns whether the functions and their derivatives are finite there.
+    bool move_to(const Vector& x);
     // Chooses branches: GᵢᵀHᵢ <= t for a falling t that starts at `relaxation`.
     void relax(double relaxation);
     // Converges on the complementarity set. Returns whether the point is solved.
     bool project();
     // Tries the other branch at pairs where both sides vanish and the multipliers show descent.
     void switch_branches();
-    // Minimises the violation alone. Returns whether the point is feasible.
-    bool restore(double smoothing);
+    // Takes Newton steps on the active set. Returns whether the point is solved.
+    bool finish();
+    // Minimises the violation alone.
+    Restored restore();
     // Takes given multipliers, and tries Newton steps first. Returns whether the point is solved.
     bool resume(const Vector& multipliers);
+
+    ScaledModel& model() const { return merit_.model; }
+    double runaway() const { return runaway_; }
+    // Null if the problem is matrix-free.
+    NewtonDirection* direction();
 
     Iterate point;
     Lagrangian lagrangian;
@@ -36,8 +48,6 @@ private:
     Ending iterate(const char* stage, double tolerance);
     Ending minimise(const char* stage, const InnerGoal& goal);
     bool ends_feasible_and_lower(const Iterate& before);
-    bool finish();
-    bool leave_path(const BarrierNewton& newton, double barrier);
     void lock_branches();
     bool swap_locks();
 
