@@ -1,5 +1,7 @@
 // Every scale is exactly inverse to its row's size, so that the units a user chose change nothing.
 #include <algorithm>
+#include <cstdint>
+#include <cstring>
 
 #include "socmpcc/model/random.hpp"
 #include "socmpcc/model/scaled_model.hpp"
@@ -14,6 +16,16 @@ constexpr unsigned kProbes = 4;  // differences that estimate the size of matrix
 constexpr double kFlatRow = 1e-3;
 constexpr double kLargestUnit = 1e4;  // an entry that is smaller still is more likely noise than a choice of units
 constexpr double kTiniestRow = 1e-100;
+constexpr int kUnitPasses = 10;
+constexpr double kOddExponent = 10;
+constexpr double kLargestExponent = 24;
+
+// Far quicker than a logarithm.
+double binary_exponent(double value) {
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, &value, sizeof bits);
+    return static_cast<int>((bits >> 52) & 0x7ff);
+}
 
 // Gives all rows of each Gᵢ, and of each Hᵢ, the size of the largest.
 void share_within_cones(const Shape& shape, Vector& sizes) {
@@ -75,11 +87,48 @@ void follow_tails(const Model& model, Vector& units) {
     }
 }
 
+// Curtis and Reid's scaling: the binary exponents of the columns that bring all entries nearest to those of their
+// rows. Ordinary data has its outliers, so only a column that stands far from the median gets another unit.
+void undo_odd_units(const Model& model, Vector& units) {
+    const Index n = units.size();
+    Vector exponents = Vector::Zero(n), sums(n), counts(n);
+    std::vector<double> entries;
+    for (int pass = 0; pass < kUnitPasses; ++pass) {
+        sums.setZero();
+        counts.setZero();
+        for (Index i = 1; i < model.shape().rows(); ++i) {
+            const Row& row = model.row(i);
+            entries.resize(row.size);
+            double total = 0, count = 0;
+            for (Index k = 0; k < row.size; ++k) {
+                entries[k] = binary_exponent(row.values[k]) - exponents[row.columns[k]];
+                total += row.values[k] != 0 ? entries[k] : 0.0;
+                count += row.values[k] != 0 ? 1 : 0;
+            }
+            for (Index k = 0; k < row.size && count > 1; ++k) {
+                if (row.values[k] == 0) continue;
+                sums[row.columns[k]] += entries[k] - total / count;
+                counts[row.columns[k]] += 1;
+            }
+        }
+        sums = sums.cwiseQuotient(counts.cwiseMax(1.0));
+        exponents += sums;
+        if (max_norm(sums) < (pass == 0 ? 0.5 * kOddExponent : 0.5)) break;
+    }
+    sums = exponents;
+    std::nth_element(sums.begin(), sums.begin() + n / 2, sums.end());
+    for (Index j = 0; j < n; ++j) {
+        const double excess = exponents[j] - sums[n / 2];
+        if (counts[j] > 0 && std::abs(excess) > kOddExponent) units[j] = std::exp2(-std::clamp(excess, -kLargestExponent, kLargestExponent));
+    }
+}
+
 // Variables whose entries are small in every normalised row get a larger unit.
 Vector variable_units(const Model& model) {
     const Shape& shape = model.shape();
     Vector units = Vector::Ones(shape.variables), sizes = Vector::Zero(shape.rows());
     if (!model.has_jacobians()) return units;
+    undo_odd_units(model, units);
     follow_tails(model, units);
     cover_rows(model, units, false, sizes);
     share_within_cones(shape, sizes);

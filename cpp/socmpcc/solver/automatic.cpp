@@ -34,6 +34,9 @@ constexpr int kReheats = 2;
 constexpr double kReheatBarrier = 0.01;
 constexpr double kReheatRel = 1;
 constexpr int kRoutesOnceFeasible = 2;  // if these find no multipliers either, there probably are none
+// On a warm start the multipliers, and not the changed data, must decide which constraints are active.
+constexpr double kSoftestWarm = 10;
+constexpr double kStiffestWarm = 1e6;
 constexpr double kPolishPenalty = 1e4;  // keeps a feasible point from drifting off
 
 // A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
@@ -57,7 +60,7 @@ bool take(const Route& route, const Iterate& start, Stages& stages, Monitor& mon
 }
 
 bool resume(const WarmStart& warm, const Iterate& start, Stages& stages) {
-    stages.begin(start, std::clamp(warm.penalty, 10.0, 1e6));
+    stages.begin(start, std::clamp(warm.penalty, kSoftestWarm, kStiffestWarm));
     const Vector& scales = stages.model().scaling().rows;
     Vector multipliers = Vector::Zero(scales.size());
     multipliers.tail(scales.size() - 1) = scales[0] * warm.multipliers.cwiseQuotient(scales.tail(scales.size() - 1));

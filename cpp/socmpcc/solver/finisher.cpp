@@ -14,6 +14,12 @@ constexpr double kPolished = 1e-4;  // of the tolerances; one more step would on
 constexpr double kStiffness = 1e3;
 constexpr double kStiffest = 1e10;
 constexpr double kFinishDamping = 0.1;  // times the error: solutions need not be isolated
+// A step that would multiply the gap by more than this has run into a new constraint, and ends just past it.
+constexpr double kOvershoot = 1;
+constexpr int kShortSteps = 4;
+constexpr int kBisections = 12;
+// While the error falls by this factor, the next correction uses the same factorisation.
+constexpr double kReuse = 0.1;
 constexpr double kDiverged = 1e3;  // an error that grew by this factor will not come back
 
 }  // namespace
@@ -22,11 +28,14 @@ Finisher::Finisher(Merit merit, NewtonDirection& direction, Monitor& monitor)
     : merit_(merit),
       direction_(direction),
       monitor_(monitor),
+      expired_(monitor.expired()),
       trial_(merit.model.shape()),
       kept_multipliers_(trial_.values.size()),
       gaps_(trial_.values.size()),
       anchor_(gaps_.size()),
       forces_(gaps_.size()),
+      pushed_(gaps_.size()),
+      base_(gaps_.size()),
       gradient_(trial_.x.size()),
       step_(gradient_.size()),
       free_(gradient_.size()) {}
@@ -38,34 +47,70 @@ double Finisher::error(const Iterate& point) {
 }
 
 // The estimates are normal at values − gaps. A stiffer Lagrangian, taken there, has the same active set.
-bool Finisher::step(Iterate& point) {
+bool Finisher::factorise(const Iterate& point, double size) {
     Lagrangian& lagrangian = merit_.lagrangian;
-    ScaledModel& model = merit_.model;
-    const double size = error(point), penalty = lagrangian.penalty;
-    gaps_ = lagrangian.gaps();
+    const double penalty = lagrangian.penalty;
     anchor_ = point.values - gaps_;
     // Where a side is held at zero, rounding in the anchor must not outweigh a small multiplier.
     forces_ = point.values.cwiseAbs() + (lagrangian.multipliers.cwiseAbs() + lagrangian.estimates().cwiseAbs()) / penalty;
     anchor_ = (anchor_.array().abs() > 8 * kEpsilon * forces_.array()).select(anchor_, 0.0);
-    model.weigh_hessians(point.weights);
+    merit_.model.weigh_hessians(point.weights);
     lagrangian.update_multipliers();
     lagrangian.penalty = std::max(penalty, std::min(kStiffness / size, kStiffest));
     lagrangian.curvature(anchor_, direction_.curvature());
     lagrangian.penalty = penalty;
+    find_gradient(point);
+    return direction_.compute(point.x, gradient_, free_, kFinishDamping * size, step_);
+}
 
+// Of the stiffer Lagrangian.
+void Finisher::find_gradient(const Iterate& point) {
     direction_.curvature().multiply(gaps_, forces_);
-    model.pull_back(forces_, gradient_);
+    merit_.model.pull_back(forces_, gradient_);
     gradient_ += point.gradient;
-    if (!direction_.compute(point.x, gradient_, free_, kFinishDamping * size, step_)) return false;
+}
 
-    model.push_forward(step_, anchor_);
-    gaps_ += anchor_;
+// Returns the share of the step to take, and moves the multipliers by that share of `forces_`.
+double Finisher::shorten(const Iterate& point, double size) {
+    Lagrangian& lagrangian = merit_.lagrangian;
+    base_ = lagrangian.multipliers;
+    const auto overshoots = [&](double share) {
+        lagrangian.multipliers = base_ + share * forces_;
+        anchor_ = point.values + share * pushed_;
+        lagrangian.evaluate(anchor_, gaps_);
+        return lagrangian.largest_gap() > kOvershoot * size;
+    };
+    if (!overshoots(1.0)) return 1.0;
+    double low = 0, high = 1;
+    for (int i = 0; i < kBisections && high - low > 0.1 * high; ++i) {
+        const double middle = low > 0 ? 0.5 * (low + high) : 0.25 * high;
+        (overshoots(middle) ? high : low) = middle;
+    }
+    lagrangian.multipliers = base_ + high * forces_;
+    return high;
+}
+
+// Returns the share of Newton's step that was taken: 0 if it failed.
+double Finisher::step(Iterate& point, bool reuse) {
+    ScaledModel& model = merit_.model;
+    const double size = error(point);
+    gaps_ = merit_.lagrangian.gaps();
+    if (reuse) {
+        merit_.lagrangian.update_multipliers();
+        find_gradient(point);
+        step_ = -gradient_;
+        direction_.solve(step_);
+    } else if (!factorise(point, size)) {
+        return 0;
+    }
+    model.push_forward(step_, pushed_);
+    gaps_ += pushed_;
     direction_.curvature().multiply(gaps_, forces_);
-    lagrangian.multipliers += forces_;
+    const double share = shorten(point, size);
     gradient_ = point.x;
-    advance(model.raw(), gradient_, step_, 1.0, point.x);
+    advance(model.raw(), gradient_, step_, share, point.x);
     merit_.evaluate(point);
-    return std::isfinite(point.merit) && merit_.differentiate(point);
+    return std::isfinite(point.merit) && merit_.differentiate(point) ? share : 0.0;
 }
 
 Index Finisher::finish(Iterate& point) {
@@ -74,14 +119,18 @@ Index Finisher::finish(Iterate& point) {
     kept_multipliers_ = lagrangian.multipliers;
     double least = error(point);
     Index steps = 0;
-    for (int idle = 0; steps < kFinishSteps && idle < kPatience && least > 0;) {
-        ++steps;
-        if (!step(trial_)) break;
-        const double size = error(trial_);
-        //TRACE(2, "    finish %.2e -> %.2e convex %.1e\n", least, size, direction_.convexity());
-        if (!(size < kDiverged * least)) break;
+    bool reuse = false;
+    for (int idle = 0, short_steps = 0; (reuse || steps < kFinishSteps) && idle < kPatience && least > 0;) {
+        if (steps > 0 && expired_()) break;
+        steps += reuse ? 0 : 1;
+        const double share = step(trial_, reuse), size = error(trial_);
+        //TRACE(2, "    finish %.2e -> %.2e share %.2g reuse %d convex %.1e\n", least, size, share, reuse, direction_.convexity());
+        if (share == 0 || !(size < kDiverged * least)) break;
+        const bool reused = std::exchange(reuse, size < kReuse * least);
         if (size > kProgress * least) {
-            idle += monitor_.best().quality.solved() && least < 1e-10 ? kPatience : 1;
+            if (least < 1e-10 && monitor_.best().quality.solved()) break;
+            const bool excused = reused || (share < 1 && ++short_steps <= kShortSteps);
+            idle += excused ? 0 : 1;
             continue;
         }
         idle = 0;
