@@ -163,6 +163,25 @@ def test_banded_problem_with_a_dense_row_and_column(treatment, sparse, cones):
     assert_solves_exactly_when_definite(lagrangian, sparse)
 
 
+@each_layout
+@pytest.mark.parametrize("relax_scalars", [False, True], ids=["smoothed", "relaxed"])
+def test_derivatives_of_the_path(cones, relax_scalars):
+    for seed in SEEDS:
+        lagrangian = random_lagrangian(cones, "project", seed)
+        model, rows = lagrangian.problem._instance(lagrangian.x).model, 6 + 2 * sum(cones)
+        values, direction = lagrangian.rng.normal(size=(2, rows))
+        multipliers = np.append(0.0, lagrangian.rng.normal(size=rows - 1 + len(cones)))
+
+        def probe(at, stiffness=0.0, along=direction, y=multipliers, model=model):
+            return core.probe_path(model, at, relax_scalars, 0.3, y, stiffness, along)
+
+        _, change, gradient, bend = probe(values)
+        assert_close(change, difference(lambda at: probe(at)[0], values, direction), 1e-6)
+        assert_close(gradient @ direction, multipliers @ change, 1e-12)
+        assert_close(bend, difference(lambda at: probe(at)[2], values, direction), 1e-6)
+        assert_close(probe(values, 7.0)[3] - bend, 7 * probe(values, y=change)[2], 1e-12)
+
+
 @each_treatment
 @pytest.mark.parametrize("heads", [(0, 0), (1, 0), (0, -1), (1, 1), (-1, -1), (2, 1)])
 def test_finite_on_the_axis_and_at_the_apex(treatment, heads):

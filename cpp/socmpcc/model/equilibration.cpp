@@ -17,7 +17,7 @@ constexpr double kFlatRow = 1e-3;
 constexpr double kLargestUnit = 1e4;  // an entry that is smaller still is more likely noise than a choice of units
 constexpr double kTiniestRow = 1e-100;
 constexpr int kUnitPasses = 10;
-constexpr double kOddExponent = 10;
+constexpr double kOddExponent = 7;
 constexpr double kLargestExponent = 24;
 
 // Far quicker than a logarithm.
@@ -51,7 +51,7 @@ void cover_rows(const Model& model, const Vector& units, bool nonlinear_only, Ve
 void cover_matrix_free_rows(Model& model, const Vector& x, const Vector& values, Vector& sizes) {
     Vector other(values.size());
     for (unsigned probe = 0; probe < kProbes; ++probe) {
-        const Vector point = nearby_point(model, x, kSpread, probe);
+        const Vector point = nearby_point(model, x, Vector::Ones(x.size()), kSpread, probe);
         const double distance = max_norm(point - x);
         model.values(point, other);
         for (Index i = 0; i < sizes.size(); ++i) {
@@ -115,11 +115,15 @@ void undo_odd_units(const Model& model, Vector& units) {
         exponents += sums;
         if (max_norm(sums) < (pass == 0 ? 0.5 * kOddExponent : 0.5)) break;
     }
-    sums = exponents;
-    std::nth_element(sums.begin(), sums.begin() + n / 2, sums.end());
+    entries.clear();
     for (Index j = 0; j < n; ++j) {
-        const double excess = exponents[j] - sums[n / 2];
-        if (counts[j] > 0 && std::abs(excess) > kOddExponent) units[j] = std::exp2(-std::clamp(excess, -kLargestExponent, kLargestExponent));
+        if (counts[j] > 0) entries.push_back(exponents[j]);
+    }
+    const auto median = entries.begin() + static_cast<Index>(entries.size()) / 2;
+    std::nth_element(entries.begin(), median, entries.end());
+    for (Index j = 0; j < n; ++j) {
+        const double excess = counts[j] > 0 ? exponents[j] - *median : 0.0;
+        if (std::abs(excess) > kOddExponent) units[j] = std::exp2(-std::clamp(excess, -kLargestExponent, kLargestExponent));
     }
 }
 
@@ -159,7 +163,7 @@ Scaling equilibrate(Model& model, const Vector& x, const Vector& values) {
     const Vector objective_row = Vector::Unit(shape.rows(), 0);
     Vector gradient(x.size()), change(x.size()), other(shape.rows());
     model.pull_back(objective_row, gradient);
-    const Vector point = nearby_point(model, x, kSpread, 0);
+    const Vector point = nearby_point(model, x, units.cwiseMin(1.0), kSpread, 0);
     model.values(point, other);
     if (is_finite(other)) {
         model.linearise(point);

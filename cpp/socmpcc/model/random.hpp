@@ -8,15 +8,15 @@
 
 namespace socmpcc {
 
-// A point within the bounds whose entries differ from those of x by up to `spread`·max(1, |xⱼ|).
-inline Vector nearby_point(const Model& model, const Vector& x, double spread, unsigned seed) {
+// A point within the bounds whose entries differ from those of x by up to `spread`·max(unitsⱼ, |xⱼ|).
+inline Vector nearby_point(const Model& model, const Vector& x, const Vector& units, double spread, unsigned seed) {
     std::minstd_rand engine(seed + 1);
     engine.discard(2);  // the first draws follow the seed closely
     Vector point(x.size());
     for (Index j = 0; j < x.size(); ++j) {
         const double low = model.lower()[j], high = model.upper()[j];
         const double draw = static_cast<double>(engine()) / std::minstd_rand::max() - 0.5;
-        const double length = spread * std::min(std::max(1.0, std::abs(x[j])), high - low);
+        const double length = spread * std::min(std::max(units[j], std::abs(x[j])), high - low);
         const double offset = length * (draw + std::copysign(0.5, draw));
         const bool fits = x[j] + offset > low && x[j] + offset < high;
         point[j] = std::clamp(fits ? x[j] + offset : x[j] - offset, low, high);

@@ -1,6 +1,6 @@
 #include "socmpcc/solver/automatic.hpp"
 
-#include "socmpcc/model/random.hpp"
+#include "socmpcc/solver/diagnosis.hpp"
 #include "socmpcc/solver/path.hpp"
 #include "socmpcc/solver/smoothing_newton.hpp"
 
@@ -39,13 +39,6 @@ constexpr double kSoftestWarm = 10;
 constexpr double kStiffestWarm = 1e6;
 constexpr double kPolishPenalty = 1e4;  // keeps a feasible point from drifting off
 
-// A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
-constexpr double kClearViolation = 100;
-constexpr double kFlatViolation = 1e-6;
-// A maximum or a saddle is stationary too, so the point must also survive a few nudges of this size.
-constexpr unsigned kNudges = 3;
-constexpr double kNudge = 0.1;
-
 bool take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor) {
     stages.begin(start, route.penalty);
     if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0) stages.relax(route.relaxation);
@@ -76,25 +69,6 @@ bool solve_equations(ScaledModel& model, const Iterate& start, int first, Monito
     return false;
 }
 
-// Minimises the violation from the best point. Ends the solve if it stops at a clear local minimum.
-void seek_feasibility(Stages& stages, Monitor& monitor) {
-    stages.move_to(monitor.best().x);
-    Restored least = stages.restore();
-    Vector x = stages.point.x;
-    for (unsigned nudge = 0; nudge < kNudges && !monitor.best().quality.feasible(); ++nudge) {
-        if (!stages.move_to(nearby_point(stages.model().raw(), x, kNudge, nudge))) continue;
-        const Restored other = stages.restore();
-        if (other.distance < 0.99 * least.distance || (other.slope < least.slope && least.slope > kFlatViolation)) {
-            least = other;
-            x = stages.point.x;
-        }
-    }
-    if (monitor.best().quality.feasible() || !(least.slope <= kFlatViolation)) return;
-    stages.move_to(x);
-    const Assessment& quality = monitor.offer(stages.point);
-    if (quality.violation_ratio > kClearViolation && least.distance > kFlatViolation) monitor.conclude(Status::LocallyInfeasible);
-}
-
 }  // namespace
 
 void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway, Monitor& monitor) {
@@ -116,6 +90,7 @@ void run_automatic(ScaledModel model, const Iterate& start, const Settings& sett
         if (attempt == 0) route.penalty = settings.initial_penalty.value_or(route.penalty);
         if (take(route, start, stages, monitor)) return stages.switch_branches();
         if (best.solved()) return;
+        seek_ray(start, stages, monitor);
         if (best.feasible()) --spare;
     }
     if (!best.feasible()) seek_feasibility(stages, monitor);

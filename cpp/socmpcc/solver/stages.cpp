@@ -91,6 +91,7 @@ bool Stages::ends_feasible_and_lower(const Iterate& before) {
     lagrangian.multipliers.setZero();
     lagrangian.objective_weight = 0;
     lagrangian.penalty = 1;
+    stepper_->reset();
     minimise("restore", {0.0, 20});
     lagrangian = kept;
     return point.raw[0] < level && monitor_.latest_is_feasible_at_its_size();
@@ -234,7 +235,7 @@ Restored Stages::restore() {
     Vector free(point.x.size());
     mark_free(merit_.model.raw(), point.x, point.gradient, free);
     const double slope = max_norm(point.gradient.cwiseProduct(free).cwiseProduct(merit_.model.units()));
-    return {std::sqrt(2 * point.merit), slope / lagrangian.largest_gap()};
+    return {lagrangian.gaps().norm(), slope / lagrangian.largest_gap()};
 }
 
 }  // namespace socmpcc

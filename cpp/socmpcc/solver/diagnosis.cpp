@@ -1,0 +1,57 @@
+#include "socmpcc/solver/diagnosis.hpp"
+
+#include "socmpcc/model/random.hpp"
+
+namespace socmpcc {
+namespace {
+
+constexpr double kFarOut = 30;  // times the size of the data
+constexpr double kStretch = 10;
+constexpr double kOnRay = 0.02;  // a variable that moved less than this share of the largest move stays where it is
+
+// A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
+constexpr double kClearViolation = 100;
+constexpr double kFlatViolation = 1e-6;
+// A maximum or a saddle is stationary too, so the point must also survive a few nudges of this size.
+constexpr unsigned kNudges = 3;
+constexpr double kNudge = 0.1;
+
+}  // namespace
+
+// Newton steps crawl along a ray on which a boundary pair grows, since its direction must be held ever more exactly.
+void seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
+    const ScaledModel& model = stages.model();
+    const Iterate& point = stages.point;
+    const auto fall = [&] { return (start.raw[0] - point.raw[0]) * model.scaling().rows[0]; };
+    if (!(model.step_norm(point.x - start.x) > kFarOut * model.scaling().reach && fall() > 0)) return;
+    for (double least_fall = 0.5 * fall();; least_fall *= 0.5 * kStretch) {
+        stages.restore();
+        if (!(fall() > least_fall) || !monitor.latest_is_feasible_at_its_size()) return;
+        const Vector move = point.x - start.x;
+        const double length = model.step_norm(move);
+        if (length > stages.runaway() && fall() > 1e-6 * stages.runaway()) monitor.conclude(Status::Unbounded);
+        const Vector far = (move.array().abs() > kOnRay * length * model.units().array()).select(start.x + kStretch * move, point.x);
+        if (!stages.move_to(far.cwiseMax(model.raw().lower()).cwiseMin(model.raw().upper()))) return;
+    }
+}
+
+void seek_feasibility(Stages& stages, Monitor& monitor) {
+    const Assessment& best = monitor.best().quality;
+    stages.move_to(monitor.best().x);
+    Restored least = stages.restore();
+    Vector x = stages.point.x;
+    for (unsigned nudge = 0; nudge < kNudges && !best.feasible(); ++nudge) {
+        if (!stages.move_to(nearby_point(stages.model().raw(), x, stages.model().units(), kNudge, nudge))) continue;
+        const Restored other = stages.restore();
+        const bool settles = other.distance < 1.01 * least.distance && other.slope < least.slope;
+        if (other.distance < 0.99 * least.distance || settles) {
+            least = other;
+            x = stages.point.x;
+        }
+    }
+    if (best.feasible() || !(least.slope <= kFlatViolation && least.distance > kFlatViolation)) return;
+    stages.move_to(x);
+    if (monitor.offer(stages.point).violation_ratio > kClearViolation) monitor.conclude(Status::LocallyInfeasible);
+}
+
+}  // namespace socmpcc
