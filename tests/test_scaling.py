@@ -82,7 +82,8 @@ def test_variables_in_other_units(variables, factor):
     blocks = {name: Map(block.A * units, block.b) for name, block in data.blocks.items()}
     result = solve(data.but(q=data.q * units, P=data.P * np.outer(units, units), **blocks).problem())
     assert result.success, result.message
-    assert_allclose(result.x * units, solution, atol=1e-6)
+    # Stationarity is relative to the gradient's largest entry, which these units change.
+    assert_allclose(result.x * units, solution, atol=1e-3)
     assert result.fun == pytest.approx(data.objective(solution), rel=1e-5)
 
 

@@ -55,7 +55,7 @@ BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, boo
 }
 
 bool BarrierNewton::start(const Vector& x, const Target& target) {
-    const auto [barrier, width, relaxation, softness] = target;
+    const auto [barrier, relaxation, softness] = target;
     softness_ = softness;
     Iterate& point = now_.iterate;
     point.x = x;
@@ -67,7 +67,7 @@ bool BarrierNewton::start(const Vector& x, const Target& target) {
     }
     model_.raw().values(point.x, point.raw);
     barrier_ = barrier;
-    constraints_.width = width;
+    constraints_.width = barrier;
     constraints_.relaxation = relaxation;
     now_.slacks.setConstant(push);
     measure(now_, true);
@@ -78,7 +78,7 @@ bool BarrierNewton::start(const Vector& x, const Target& target) {
 
 void BarrierNewton::set_target(const Target& target) {
     barrier_ = target.barrier;
-    constraints_.width = target.width;
+    constraints_.width = target.barrier;
     constraints_.relaxation = target.relaxation;
     softness_ = target.softness;
     centres_ = multipliers_;

@@ -11,7 +11,7 @@
 namespace socmpcc {
 
 struct Target {
-    double barrier, width, relaxation, softness;
+    double barrier, relaxation, softness;  // the barrier is also the width of smoothed pairs
 };
 
 class BarrierNewton {

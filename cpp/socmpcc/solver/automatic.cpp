@@ -15,24 +15,26 @@ struct Route {
     double penalty;
     double barrier;
     double relaxation;
+    int reheats = 0;
 };
 
-constexpr double kPen = 1e4;
-constexpr double kBar = 0.1;
-constexpr double kRel = 10;
-constexpr double kRoutesTried = 99;
 const std::vector<Route> kNewtonRoutes{
-    {Opening::Path, kPen, kBar, kRel},       {Opening::Path, 1e4, 0.1, 0},          {Opening::Path, 1e4, 10, 1},
-    {Opening::Relax, 10, 0, 0},          {Opening::Path, 1e4, 0.1, 0.1},        {Opening::Path, 1e2, 0.01, 100},
-    {Opening::RestoredPath, 1e6, 1e-3, 1}, {Opening::Relax, 1e3, 0, 1}, {Opening::Project, 1e2, 0, 0}};
+    {Opening::Path, 1e4, 0.1, 30},           // wide pairs may cross between branches, which finds low minima
+    {Opening::RestoredPath, 1e6, 1e-3, 1, 2},   // the objective cannot pull this one into a trap
+    {Opening::Path, 1e6, 0.3, 0, 2},            // smoothed pairs stay clear of both axes
+    {Opening::Path, 1e4, 10, 1, 2},             // a large barrier forgets the start
+    {Opening::Relax, 10, 0, 0},
+    {Opening::Path, 1e2, 0.01, 100, 2},
+    {Opening::Path, 1e4, 0.03, 0.3, 2},
+    {Opening::Relax, 1e3, 0, 1},
+    {Opening::Project, 1e2, 0, 0}};
 // The products of Relax make plain L-BFGS crawl, so it comes second here.
 const std::vector<Route> kMatrixFreeRoutes{{Opening::Project, 10, 0, 0}, {Opening::Relax, 10, 0, 0}, {Opening::Relax, 1e3, 0, 1}};
 const std::vector<Path> kSmoothingPaths{{1, 1, 1}, {1, 1e-2, 10}, {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
 
 // A path that is trapped on the wrong branches starts again from there, with pairs that are free to cross.
-constexpr int kReheats = 2;
 constexpr double kReheatBarrier = 0.01;
-constexpr double kReheatRel = 1;
+constexpr double kRestoreBarrier = 0.1;
 constexpr int kRoutesOnceFeasible = 2;  // if these find no multipliers either, there probably are none
 // On a warm start the multipliers, and not the changed data, must decide which constraints are active.
 constexpr double kSoftestWarm = 10;
@@ -43,11 +45,11 @@ bool take(const Route& route, const Iterate& start, Stages& stages, Monitor& mon
     stages.begin(start, route.penalty);
     if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0) stages.relax(route.relaxation);
     if (route.opening == Opening::Relax || route.opening == Opening::Project) return stages.project();
-    if (route.opening == Opening::RestoredPath) follow_path({0.1, 0, route.penalty, false}, stages, monitor);
+    if (route.opening == Opening::RestoredPath) follow_path({kRestoreBarrier, 0, route.penalty, false}, stages, monitor);
     if (follow_path({route.barrier, route.relaxation, route.penalty}, stages, monitor)) return true;
-    for (int i = 0; i < kReheats && !monitor.best().quality.feasible(); ++i) {
+    for (int i = 0; i < route.reheats && !monitor.best().quality.feasible(); ++i) {
         stages.begin(stages.point, route.penalty);
-        if (follow_path({kReheatBarrier, kReheatRel, route.penalty}, stages, monitor)) return true;
+        if (follow_path({kReheatBarrier, 1, route.penalty}, stages, monitor)) return true;
     }
     return false;
 }
@@ -85,7 +87,7 @@ void run_automatic(ScaledModel model, const Iterate& start, const Settings& sett
     }
     const std::vector<Route>& routes = stages.direction() != nullptr ? kNewtonRoutes : kMatrixFreeRoutes;
     int spare = kRoutesOnceFeasible;
-    for (std::size_t attempt = 0; attempt < routes.size() && spare >= 0 && attempt < kRoutesTried; ++attempt) {
+    for (std::size_t attempt = 0; attempt < routes.size() && spare >= 0; ++attempt) {
         Route route = routes[(settings.first_route + attempt) % routes.size()];
         if (attempt == 0) route.penalty = settings.initial_penalty.value_or(route.penalty);
         if (take(route, start, stages, monitor)) return stages.switch_branches();

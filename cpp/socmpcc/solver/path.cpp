@@ -19,11 +19,9 @@ constexpr double kCrossoverAgain = 0.05;
 constexpr double kAlmostThere = 1e-5;  // a path that is lost below this barrier has chosen its branches
 constexpr int kStepsPerBarrier = 80;
 constexpr int kFailedSteps = 4;  // in a row
-constexpr int kSlowBarriers = 3;
+constexpr int kSlowRounds = 3;  // in all; each goes on at the same barrier, with new multipliers
 constexpr double kMissProgress = 0.8;  // twice in a row a miss must not stay above this share of the last
 constexpr double kPathRunaway = 1e-3;  // of the runaway size: from there, Project decides whether it is unbounded
-constexpr double kWidth = 1;
-constexpr double kRelaxPower = 1;
 
 enum class Approach : std::uint8_t { Near, Slow, Failed, RanAway };
 
@@ -40,7 +38,7 @@ public:
     bool follow();
 
 private:
-    Target target() const { return {barrier_, kWidth * barrier_, plan_.relaxation * plan_.barrier * std::pow(barrier_ / plan_.barrier, kRelaxPower), 1 / penalty_}; }
+    Target target() const { return {barrier_, plan_.relaxation * barrier_, 1 / penalty_}; }
     Approach approach();
     bool cross_over();
     bool give_up();
@@ -101,8 +99,11 @@ bool Follower::follow() {
             continue;
         }
         const bool lost = end != Approach::Near;
-        if (lost && barrier_ > kAlmostThere && (end == Approach::Failed || ++slow > kSlowBarriers)) return give_up();
-        const bool last = barrier_ <= (lost ? kAlmostThere : kLastBarrier);
+        if (lost && barrier_ > kAlmostThere) {
+            if (end == Approach::Failed || ++slow > kSlowRounds) return give_up();
+            continue;
+        }
+        const bool last = lost || barrier_ <= kLastBarrier;
         if (last || (barrier_ <= kCrossover && barrier_ < kCrossoverAgain * tried_at)) {
             tried_at = barrier_;
             if (!cross_over()) return give_up();
