@@ -6,7 +6,6 @@ namespace socmpcc {
 namespace {
 
 constexpr Index kAlwaysDense = 24;  // up to this size, ordering costs more than it saves
-constexpr Index kShortRow = 48;     // a row borders the matrix if it is longer than this and than 2√n
 // A term goes through the dense kernel if it fills this share of a front, and is not tiny.
 constexpr Index kBatchShare = 3;
 constexpr Index kBatchLength = 12;
@@ -33,6 +32,7 @@ void NewtonSystem::analyse() {
     list_groups(model_.raw(), analysed_shared_, groups_, supports_);
     first_node_.assign(groups_.size(), -1);
     nodes_ = n;
+    // A longer row borders the matrix.
     const double longest = std::max<double>(kShortRow, 2 * std::sqrt(n));
     double entries = 0, dense_cost = Fronts::dense(n).cost();
     for (Index g = 0; g < supports_.size(); ++g) {
@@ -63,6 +63,7 @@ void NewtonSystem::analyse() {
     const Index largest = ldl_.largest_front();
     packed_.resize(largest);
     packed_rows_.resize(largest);
+    slots_.resize(n);
     batch_.resize(largest > kBatchLength ? largest * kPanel : 0);
     weighted_batch_.resize(batch_.size());
     extended_.resize(nodes_);
@@ -200,6 +201,14 @@ void NewtonSystem::add_matrix(const FrontMatrix& front, const Matrix& matrix, do
 }
 
 void NewtonSystem::add_group(const FrontMatrix& front, Index group) {
+    if (groups_[group].kind == RowGroup::Kind::Small) {
+        const int* support = supports_[group].first;
+        const Index length = supports_[group].size();
+        const SmallGroup small(model_, curvature, groups_[group].index, support, length, scales_, slots_);
+        for (Index a = 0; a < length; ++a) packed_rows_[a] = front.local[support[a]];
+        for (Index b = 0; b < length; ++b) small.add_column(b, packed_rows_.data(), &front(0, packed_rows_[b]));
+        return;
+    }
     for (int t = 0; t < groups_[group].max_terms(); ++t) {
         const double weight = add_term(model_, curvature, groups_[group], t, term_);
         if (weight == 0) continue;

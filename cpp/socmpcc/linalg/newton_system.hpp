@@ -59,7 +59,7 @@ private:
     Matrix equalities_;  // JᵀJ of the affine equalities, which a dense system forms once
     Vector scales_;      // the unit of a free variable, and 0 for a fixed one
     Vector term_, packed_, batch_, weighted_batch_, extended_, pushed_, weighted_, target_, residual_;
-    std::vector<int> packed_rows_;
+    std::vector<int> packed_rows_, slots_;
     Index batch_size_ = 0;
 };
 

@@ -1,5 +1,6 @@
 #include "socmpcc/linalg/row_groups.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace socmpcc {
@@ -34,6 +35,17 @@ void list_groups(const Model& model, bool shared, std::vector<RowGroup>& groups,
     }
     for (Index cone = 0; cone < shape.cones.count(); ++cone) {
         const Index first = shape.cones.start(cone), size = shape.cones.size(cone);
+        if (size > 1 && size <= kSmallConeSize) {
+            gather(shape.first_g() + first, size);
+            gather(shape.first_h() + first, size);
+            const auto begin = supports.items.begin() + supports.starts.back();
+            if (supports.items.end() - begin <= kShortRow) {
+                close(RowGroup::Kind::Small, cone);
+                continue;
+            }
+            std::for_each(begin, supports.items.end(), [&](int j) { seen[j] = -1; });
+            supports.items.erase(begin, supports.items.end());
+        }
         for (Index k = first; k < first + size; ++k) add_pairs(RowGroup::Kind::Pair, k, k, 1);
         if (size > 1) add_pairs(RowGroup::Kind::Cone, cone, first, size);
     }
@@ -71,12 +83,51 @@ double add_term(const ScaledModel& model, const Curvature& curvature, RowGroup g
             if (weight == 0) break;
             add_pairs(shape.cones.start(group.index), shape.cones.size(group.index), curvature.vector(group.index, term));
             break;
+        case RowGroup::Kind::Small:
+            break;
         case RowGroup::Kind::Shared:
             weight = curvature.shared_factor;
             if (weight != 0) add_pairs(0, shape.cones.rows(), curvature.shared.data());
             break;
     }
     return weight;
+}
+
+SmallGroup::SmallGroup(const ScaledModel& model, const Curvature& curvature, Index cone, const int* support, Index length,
+                       const Vector& scales, std::vector<int>& slots)
+    : length_(length) {
+    const Shape& shape = model.shape();
+    const Index at = shape.cones.start(cone), size = shape.cones.size(cone);
+    for (Index a = 0; a < length; ++a) {
+        slots[support[a]] = static_cast<int>(a);
+        columns_[a].setZero();
+    }
+    std::array<Column, 2 * kSmallConeSize> weights;
+    for (Index r = 0; r < 2 * size; ++r) {
+        const Index k = r < size ? r : r - size, i = (r < size ? shape.first_g() : shape.first_h()) + at + k;
+        const Row& row = model.raw().row(i);
+        for (Index e = 0; e < row.size; ++e) {
+            columns_[slots[row.columns[e]]][r] = row.values[e] * model.scaling().rows[i] * scales[row.columns[e]];
+        }
+        weights[r].setZero();
+        weights[r][r] = curvature.diagonal[i];
+        weights[r][r < size ? size + k : k] = curvature.coupling[at + k];
+    }
+    Column term = Column::Zero();
+    for (int t = 0; t < curvature.terms(cone); ++t) {
+        std::copy_n(curvature.vector(cone, t), 2 * size, term.data());
+        for (Index r = 0; r < 2 * size; ++r) weights[r] += curvature.factor(cone, t) * term[r] * term;
+    }
+    for (Index a = 0; a < length; ++a) {
+        Column sum = Column::Zero();
+        for (Index r = 0; r < 2 * size; ++r) sum += columns_[a][r] * weights[r];
+        weighted_[a] = sum;
+    }
+}
+
+void SmallGroup::add_column(Index b, const int* rows, double* out) const {
+    const Column column = weighted_[b];
+    for (Index a = b; a < length_; ++a) out[rows[a]] += columns_[a].dot(column);
 }
 
 }  // namespace socmpcc

@@ -17,6 +17,7 @@ constexpr double kFinishDamping = 0.1;  // times the error: solutions need not b
 // A step that would multiply the gap by more than this has run into a new constraint, and ends just past it.
 constexpr double kOvershoot = 1;
 constexpr int kShortSteps = 4;
+constexpr double kBlocked = 0.02;  // a step shorter than this shows that the active set is far off
 constexpr int kBisections = 12;
 // While the error falls by this factor, the next correction uses the same factorisation.
 constexpr double kReuse = 0.1;
@@ -129,7 +130,7 @@ Index Finisher::finish(Iterate& point) {
         const bool reused = std::exchange(reuse, size < kReuse * least);
         if (size > kProgress * least) {
             if (least < 1e-10 && monitor_.best().quality.solved()) break;
-            const bool excused = reused || (share < 1 && ++short_steps <= kShortSteps);
+            const bool excused = reused || (share < 1 && share > kBlocked && ++short_steps <= kShortSteps);
             idle += excused ? 0 : 1;
             continue;
         }

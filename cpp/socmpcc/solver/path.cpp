@@ -11,7 +11,9 @@ constexpr double kAllowedMiss = 10;
 // The next barrier is the smaller of kBarrierFall·barrier and barrier^kBarrierPower.
 constexpr double kBarrierFall = 0.2;
 constexpr double kBarrierPower = 1.3;
-constexpr double kLastBarrier = 1e-9;
+// Relaxed pairs still choose their branches at a barrier where Project would finish larger cones sooner.
+constexpr double kLastScalarBarrier = 1e-8;
+constexpr double kLastConeBarrier = 1e-6;
 constexpr double kStiffestPath = 1e9;
 // From this barrier on, the active set is tried; after a failure, again once the barrier has fallen by the factor.
 constexpr double kCrossover = 1e-4;
@@ -85,6 +87,7 @@ bool Follower::give_up() {
 
 bool Follower::follow() {
     if (!newton_.start(stages_.point.x, target())) return false;
+    const double last_barrier = stages_.model().shape().cones.all_scalar() ? kLastScalarBarrier : kLastConeBarrier;
     double tried_at = kInfinity, last_miss = kInfinity;
     for (int stuck = 0, slow = 0;; newton_.set_target(target())) {
         const Approach end = approach();
@@ -103,7 +106,7 @@ bool Follower::follow() {
             if (end == Approach::Failed || ++slow > kSlowRounds) return give_up();
             continue;
         }
-        const bool last = lost || barrier_ <= kLastBarrier;
+        const bool last = lost || barrier_ <= last_barrier;
         if (last || (barrier_ <= kCrossover && barrier_ < kCrossoverAgain * tried_at)) {
             tried_at = barrier_;
             if (!cross_over()) return give_up();
@@ -112,7 +115,7 @@ bool Follower::follow() {
             if (last) return plan_.with_objective && stages_.project();
         }
         penalty_ = std::min(penalty_ / kBarrierFall, kStiffestPath);
-        barrier_ = std::max(std::min(kBarrierFall * barrier_, std::pow(barrier_, kBarrierPower)), kLastBarrier);
+        barrier_ = std::max(std::min(kBarrierFall * barrier_, std::pow(barrier_, kBarrierPower)), last_barrier);
     }
 }
 
