@@ -49,8 +49,11 @@ def perturbed(data, rng):
 
 
 @each_layout
-@pytest.mark.parametrize(("form", "seeds"), [("matrices", 15), ("jacobians", 5)])
-def test_after_a_small_change_in_the_data(layout, form, seeds):
+@pytest.mark.parametrize(
+    ("form", "seeds", "share"), [("matrices", 15, 1 / 3), ("hessians", 5, 1 / 3), ("jacobians", 5, 2 / 3)]
+)
+def test_after_a_small_change_in_the_data(layout, form, seeds, share):
+    """Without Hessians, the warm solve too must first learn them."""
     ratios = []
     for seed in range(seeds):
         case = example_45(30, layout, seed)
@@ -58,7 +61,7 @@ def test_after_a_small_change_in_the_data(layout, form, seeds):
         warm = solve(data.problem(form), warm_start=solve(case.problem(form), case.x0))
         assert_solved(data, warm)
         ratios.append(warm.inner_iterations / solve(data.problem(form), case.x0).inner_iterations)
-    assert np.median(ratios) <= 1 / 3
+    assert np.median(ratios) <= share
 
 
 @each_layout

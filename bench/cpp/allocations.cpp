@@ -110,8 +110,7 @@ void check_allocations(benchmark::State& state, Curvatures curvatures) {
             for (Problem problem : {example_45(60, cone_size), dense_problem(120, cone_size)}) {
                 for (const double bound : {kInfinity, 0.1}) {
                     problem.bound = bound;
-                    for (const Treatment treatment :
-                         {Treatment::Aggregate, Treatment::Relax, Treatment::Project}) {
+                    for (const Treatment treatment : {Treatment::Aggregate, Treatment::Relax, Treatment::Project}) {
                         count_in_inner_loops(problem, treatment, curvatures, tally);
                     }
                 }

@@ -18,7 +18,8 @@ BoundModel make_model(const py::list& sources, Index ineq, Index eq, const Integ
             calls_python = true;
         }
     }
-    return {Model(std::move(blocks), {lower.size(), ineq, eq, to_cones(cones)}, lower, upper, has_objective), calls_python};
+    return {Model(std::move(blocks), {lower.size(), ineq, eq, to_cones(cones)}, lower, upper, has_objective),
+            calls_python};
 }
 
 // The objective and its gradient; the constraints' values, Jacobian, and the rows that it lacks.
@@ -66,7 +67,8 @@ void bind_model(py::module_& module) {
         return std::make_shared<MatrixData>(MatrixData{to_matrix(matrix), view(offset)});
     });
     module.def("quadratic_block", [](const py::object& matrix, const Doubles& linear, double constant) {
-        return std::make_shared<MatrixData>(MatrixData{matrix.is_none() ? Matrix() : to_matrix(matrix), view(linear), constant, true});
+        return std::make_shared<MatrixData>(
+            MatrixData{matrix.is_none() ? Matrix() : to_matrix(matrix), view(linear), constant, true});
     });
     py::class_<BoundModel>(module, "Model", py::module_local()).def(py::init(&make_model)).def("linearise", &linearise);
 }

@@ -14,9 +14,8 @@ namespace {
 // where K is the generalised Hessian plus shift·I.
 py::tuple probe(BoundModel& bound, const Doubles& x, const std::string& name, const Doubles& multipliers,
                 const Doubles& products, double penalty, const Doubles& direction, bool sparse, double shift) {
-    const std::map<std::string, Treatment> treatments{{"aggregate", Treatment::Aggregate},
-                                                      {"relax", Treatment::Relax},
-                                                      {"project", Treatment::Project}};
+    const std::map<std::string, Treatment> treatments{
+        {"aggregate", Treatment::Aggregate}, {"relax", Treatment::Relax}, {"project", Treatment::Project}};
     const Shape& shape = bound.model.shape();
     ScaledModel model(bound.model, Scaling::none(shape));
     Lagrangian lagrangian(shape, treatments.at(name), penalty);
@@ -42,8 +41,8 @@ py::tuple probe(BoundModel& bound, const Doubles& x, const std::string& name, co
 
 // The path's constraints at the stacked values, their derivative along `direction`, the gradient of
 // multipliersᵀ·constraints, and its curvature with a `stiffness` times `direction`.
-py::tuple probe_path(BoundModel& bound, const Doubles& values, bool relax_scalars, double width, const Doubles& multipliers,
-                     double stiffness, const Doubles& direction) {
+py::tuple probe_path(BoundModel& bound, const Doubles& values, bool relax_scalars, double width,
+                     const Doubles& multipliers, double stiffness, const Doubles& direction) {
     const Shape& shape = bound.model.shape();
     PathConstraints constraints(shape, relax_scalars);
     constraints.width = constraints.relaxation = width;

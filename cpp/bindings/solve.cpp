@@ -7,8 +7,9 @@
 namespace socmpcc::bindings {
 namespace {
 
-constexpr std::array<const char*, 9> kStatusNames{"solved",   "feasible",   "locally_infeasible", "unbounded", "stalled",
-                                                  "max_iter", "time_limit", "interrupted",        "not_finite"};
+constexpr std::array<const char*, 9> kStatusNames{"solved",     "feasible",    "locally_infeasible",
+                                                  "unbounded",  "stalled",     "max_iter",
+                                                  "time_limit", "interrupted", "not_finite"};
 
 struct BoundOutcome {
     Outcome outcome;
@@ -18,8 +19,9 @@ struct BoundOutcome {
 
 py::tuple fields(const Record& record) {
     const Assessment& quality = record.quality;
-    py::tuple common = py::make_tuple(record.iteration, record.stage, quality.objective, quality.feasibility,
-                                      quality.complementarity, quality.stationarity, record.penalty, record.inner_iterations);
+    py::tuple common =
+        py::make_tuple(record.iteration, record.stage, quality.objective, quality.feasibility, quality.complementarity,
+                       quality.stationarity, record.penalty, record.inner_iterations);
     if (!record.paper) return common;
     return common + py::tuple(py::cast(*record.paper));
 }
@@ -81,7 +83,9 @@ BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_l
 
 void bind_solve(py::module_& module) {
     py::class_<BoundOutcome>(module, "Outcome", py::module_local())
-        .def_property_readonly("status", [](const BoundOutcome& self) { return kStatusNames.at(static_cast<std::size_t>(self.outcome.status)); })
+        .def_property_readonly(
+            "status",
+            [](const BoundOutcome& self) { return kStatusNames.at(static_cast<std::size_t>(self.outcome.status)); })
         .def_readonly("interrupt", &BoundOutcome::interrupt)
         .def("vectors",
              [](const BoundOutcome& self) {

@@ -1,15 +1,14 @@
 #include "socmpcc/inner/barrier_newton.hpp"
 
-
 namespace socmpcc {
 namespace {
 
 // The start keeps this distance from its bounds, and its slacks are at least this, or the barrier if that is less.
 constexpr double kPush = 0.1;
-constexpr double kFirstDuals = 10;  // times their central values: too small a dual blocks the first steps
-constexpr double kDualSpread = 1e6;  // a dual stays within this factor of its central value
-constexpr double kToBoundary = 0.99;  // the share of the way to zero that a slack or a dual may go
-constexpr double kLargeMultiplier = 10;  // beyond this, the dual error counts relative to the multipliers
+constexpr double kFirstDuals = 10;        // times their central values: too small a dual blocks the first steps
+constexpr double kDualSpread = 1e6;       // a dual stays within this factor of its central value
+constexpr double kToBoundary = 0.99;      // the share of the way to zero that a slack or a dual may go
+constexpr double kLargeMultiplier = 10;   // beyond this, the dual error counts relative to the multipliers
 constexpr double kBarrierDamping = 1e-4;  // times the barrier: keeps steps finite where the solution is not unique
 // A step that the search cut below this share adds damping to the next; a nearly full one removes some.
 constexpr double kCutShort = 0.2;
@@ -17,11 +16,12 @@ constexpr double kFirstDamping = 1e-3;
 constexpr double kDampingFactor = 10;
 constexpr int kCorrections = 2;
 constexpr double kFilterGivesUp = 1e-4;  // of the first length tried
-constexpr double kActiveRatio = 0.1;  // a bound looks active if its slack is below this times its dual
+constexpr double kActiveRatio = 0.1;     // a bound looks active if its slack is below this times its dual
 
 }  // namespace
 
-BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, bool relax_scalars, double objective_weight)
+BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, bool relax_scalars,
+                             double objective_weight)
     : model_(model),
       direction_(direction),
       constraints_(model.shape(), relax_scalars),
@@ -102,7 +102,8 @@ void BarrierNewton::measure(Point& point, bool raise_slacks) const {
     }
     for (const auto& [j, value, factor] : bounds_) point.slacks[k++] = (iterate.x[j] - value) * factor;
     const double logs = point.slacks.array().min(1e8).log().sum();
-    point.measures = {point.residuals.lpNorm<1>(), objective_weight_ * iterate.values[0] - barrier_ * logs + point.misses.dot(centres_ + point.misses / (2 * softness_))};
+    point.measures = {point.residuals.lpNorm<1>(), objective_weight_ * iterate.values[0] - barrier_ * logs +
+                                                       point.misses.dot(centres_ + point.misses / (2 * softness_))};
 }
 
 bool BarrierNewton::differentiate() {
@@ -122,7 +123,6 @@ double BarrierNewton::error() const {
     const double gradient = max_norm(now_.iterate.gradient.cwiseProduct(free_).cwiseProduct(model_.units()));
     const double centring = max_norm((now_.slacks.cwiseProduct(duals_).array() - barrier_).matrix());
     const double size = std::max(1.0, max_norm(now_.iterate.weights) / kLargeMultiplier);
-    //TRACE(3, "      dual %.1e cent %.1e primal %.1e y %.1e\n", gradient, centring, max_norm(now_.residuals), max_norm(now_.iterate.weights));
     const Index rows = multipliers_.size() - 1;
     const double drift = max_norm((now_.misses - softness_ * (multipliers_ - centres_)).tail(rows));
     return worse(worse(gradient, centring) / size, worse(drift, max_norm(now_.residuals)));
@@ -145,7 +145,8 @@ bool BarrierNewton::factorise() {
     const double damping = damping_ + kBarrierDamping * barrier_;
     // Negative curvature in a few pairs is cured there, so that it does not shorten the step everywhere.
     if (model_.shape().cones.count() > 0) {
-        for (convexity_ = convexity_ > 0.3 ? 0.5 * convexity_ : 0.0; convexity_ < 1; convexity_ = std::min(convexity_ + 0.5, 1.0)) {
+        for (convexity_ = convexity_ > 0.3 ? 0.5 * convexity_ : 0.0; convexity_ < 1;
+             convexity_ = std::min(convexity_ + 0.5, 1.0)) {
             constraints_.curvature(multipliers_, stiffness_, convexity_, direction_.curvature());
             if (direction_.prepare(free_, work_, damping, false)) return true;
         }
@@ -206,7 +207,8 @@ void BarrierNewton::try_step(double length) {
 
 // Leaves the accepted point in `trial_`.
 double BarrierNewton::search() {
-    const double slope = objective_weight_ * pushed_[0] + miss_step_.dot(centres_ + now_.misses / softness_) - barrier_ * slack_step_.cwiseQuotient(now_.slacks).sum();
+    const double slope = objective_weight_ * pushed_[0] + miss_step_.dot(centres_ + now_.misses / softness_) -
+                         barrier_ * slack_step_.cwiseQuotient(now_.slacks).sum();
     const double first = longest(now_.slacks, slack_step_);
     try_step(first);
     if (filter_.accept(now_.measures, trial_.measures, slope, first)) return first;
@@ -215,7 +217,8 @@ double BarrierNewton::search() {
     double length = first, violation = kInfinity;
     corrected_ = now_.residuals;
     int corrections = 0;
-    while (corrections < kCorrections && trial_.measures.violation < 0.9 * violation && trial_.measures.violation >= now_.measures.violation) {
+    while (corrections < kCorrections && trial_.measures.violation < 0.9 * violation &&
+           trial_.measures.violation >= now_.measures.violation) {
         ++corrections;
         violation = trial_.measures.violation;
         corrected_ += (trial_.residuals - (1 - length) * now_.residuals) / length;
@@ -264,7 +267,6 @@ double BarrierNewton::step() {
     double length = search();
     if (length == 0) length = descend();
     const double dual_length = longest(duals_, dual_step_);
-    //TRACE(3, "    mu %.1e th %.2e phi %.8e |d| %.1e max %.1e len %.1e dual %.1e local %.2f convex %.1e damp %.1e\n", barrier_, now_.measures.violation, now_.measures.objective, model_.step_norm(step_), full, length, dual_length, convexity_, direction_.convexity(), damping_);
     if (length < kCutShort * full) {
         damping_ = std::max(kDampingFactor * damping_, kFirstDamping);
     } else if (length >= full || length > 0.7) {
@@ -276,7 +278,9 @@ double BarrierNewton::step() {
     }
     std::swap(now_, trial_);
     multipliers_ += length * multiplier_step_;
-    duals_ = (duals_ + dual_length * dual_step_).cwiseMax(barrier_ / kDualSpread * now_.slacks.cwiseInverse()).cwiseMin(barrier_ * kDualSpread * now_.slacks.cwiseInverse());
+    duals_ = (duals_ + dual_length * dual_step_)
+                 .cwiseMax(barrier_ / kDualSpread * now_.slacks.cwiseInverse())
+                 .cwiseMin(barrier_ * kDualSpread * now_.slacks.cwiseInverse());
     if (direction_.is_exact()) {
         constraints_.advance(now_.iterate.values);
         return differentiate() ? length : 0.0;

@@ -67,7 +67,8 @@ private:
     Filter filter_;
     Point now_, trial_;
     Vector multipliers_, duals_;  // one per constraint, and one per slack; they agree on the inequalities
-    Vector centres_, miss_step_, free_, stiffness_, step_, slack_step_, multiplier_step_, dual_step_, aim_, corrected_, pushed_, work_;
+    Vector centres_, miss_step_, free_, stiffness_, step_, slack_step_, multiplier_step_, dual_step_, aim_, corrected_,
+        pushed_, work_;
 };
 
 }  // namespace socmpcc

@@ -37,7 +37,8 @@ inline void advance(const Model& model, const Vector& x, const Vector& step, dou
 inline double room(const Model& model, const Vector& x, const Vector& step) {
     double length = kInfinity;
     for (Index j = 0; j < x.size() && model.has_bounds(); ++j) {
-        if (step[j] != 0) length = std::min(length, ((step[j] < 0 ? model.lower() : model.upper())[j] - x[j]) / step[j]);
+        if (step[j] != 0)
+            length = std::min(length, ((step[j] < 0 ? model.lower() : model.upper())[j] - x[j]) / step[j]);
     }
     return length;
 }

@@ -20,7 +20,11 @@ struct InnerGoal {
 class Minimiser {
 public:
     Minimiser(Merit merit, Stepper& stepper, Expired expired)
-        : merit_(merit), stepper_(stepper), expired_(std::move(expired)), next_(merit.model.shape()), free_(next_.x.size()) {}
+        : merit_(merit),
+          stepper_(stepper),
+          expired_(std::move(expired)),
+          next_(merit.model.shape()),
+          free_(next_.x.size()) {}
 
     // On return, the point's gradient and the Lagrangian's estimates belong to its x.
     Ending minimise(Iterate& point, const InnerGoal& goal);

@@ -7,7 +7,8 @@ namespace {
 
 constexpr Index kMemory = 10;
 constexpr double kRoundingShift = 1e-15;  // of the largest weight: less would vanish in the sums
-constexpr double kMissingFall = 0.1;  // one flat step does not show that the unknown Hessians are small
+constexpr double kMissingFall = 0.1;      // one flat step does not show that the unknown Hessians are small
+constexpr double kDiagonalFit = 1e-3;     // the relative misfit that finite differences may cause
 constexpr double kFirstShift = 1e-6;
 constexpr double kShiftGrowth = 6;
 constexpr double kLargestShift = 1e30;
@@ -26,12 +27,15 @@ NewtonDirection::NewtonDirection(ScaledModel& model, Expired expired)
       extra_(metric_.size()),
       plain_(metric_.size()),
       work_(metric_.size()),
-      product_(metric_.size()) {}
+      product_(metric_.size()) {
+    reset();
+}
 
 bool NewtonDirection::reset() {
     const bool knew = missing_.count() > 0;
     missing_.clear();
     missing_size_ = 1;
+    missing_diagonal_ = (exact_ ? 0.0 : missing_size_) * metric_;
     convexity_ = 0;
     return knew;
 }
@@ -43,6 +47,24 @@ void NewtonDirection::learn(const Vector& step, Vector& change) {
     if (!std::isfinite(size)) return;
     missing_size_ = std::max(size, kMissingFall * missing_size_);
     missing_.store(step, change);
+    missing_diagonal_ = missing_size_ * metric_;
+    if (missing_.count() >= 2) fit_diagonal();
+}
+
+// A separable quadratic has a diagonal Hessian, which two steps reveal. Other functions do not fit one.
+void NewtonDirection::fit_diagonal() {
+    work_.setZero();
+    product_.setZero();
+    for (Index i = 0; i < missing_.count(); ++i) {
+        work_ += missing_.step(i).cwiseProduct(missing_.change(i)) / missing_.step(i).squaredNorm();
+        product_ += missing_.step(i).cwiseAbs2() / missing_.step(i).squaredNorm();
+    }
+    work_ = (product_.array() > 0).select(work_.cwiseQuotient(product_), missing_diagonal_);
+    for (Index i = 0; i < missing_.count(); ++i) {
+        const double misfit = (missing_.change(i) - work_.cwiseProduct(missing_.step(i))).norm();
+        if (!(misfit <= kDiagonalFit * missing_.change(i).norm())) return;
+    }
+    missing_diagonal_ = work_.cwiseMax(kDiagonalFit * missing_diagonal_);
 }
 
 // Completes the pairs with the known part of today's matrix, so that old penalties leave no trace in them.
@@ -51,18 +73,19 @@ void NewtonDirection::restrict_pairs() {
     for (Index i = 0; i < missing_.count(); ++i) {
         work_ = missing_.step(i).cwiseProduct(system_.free);
         system_.multiply(work_, product_);
-        product_ = (product_ + missing_.change(i) - missing_size_ * metric_.cwiseProduct(work_)).cwiseProduct(system_.free);
+        product_ = (product_ + missing_.change(i) - missing_diagonal_.cwiseProduct(work_)).cwiseProduct(system_.free);
         pairs_.update(work_, product_);
     }
 }
 
 bool NewtonDirection::factorise(double damping, bool first, bool shift) {
     const double weight = std::max(1.0, system_.curvature.diagonal.maxCoeff());
-    const double base = std::max(damping, kRoundingShift * weight) + (exact_ ? 0.0 : missing_size_);
+    const double base = std::max(damping, kRoundingShift * weight);
+    const double known = base + (exact_ ? 0.0 : missing_size_);
     const double remembered = convexity_;
-    if (first) convexity_ = convexity_ * relief_ > 0.1 * base ? convexity_ * relief_ : 0.0;
+    if (first) convexity_ = convexity_ * relief_ > 0.1 * known ? convexity_ * relief_ : 0.0;
     for (int attempt = 0; convexity_ < kLargestShift && !expired_(); ++attempt) {
-        system_.diagonal = (base + convexity_) * metric_ + extra_;
+        system_.diagonal = (base + convexity_) * metric_ + missing_diagonal_ + extra_;
         if (system_.factorise()) {
             // Each success in a row lowers the next first guess by more.
             if (first) relief_ = attempt == 0 ? std::max(relief_ / 3, 1e-3) : 1.0 / 3;
@@ -73,9 +96,8 @@ bool NewtonDirection::factorise(double damping, bool first, bool shift) {
             convexity_ = remembered;
             return false;
         }
-        //TRACE(4, "      indefinite at %.2e\n", base + convexity_);
         const double growth = remembered == 0 && attempt > 0 ? 30 : kShiftGrowth;
-        convexity_ = std::max({growth * (base + convexity_), remembered / 3, remembered == 0 ? kFirstShift : 0.0});
+        convexity_ = std::max({growth * (known + convexity_), remembered / 3, remembered == 0 ? kFirstShift : 0.0});
     }
     convexity_ = 0;
     return false;
@@ -105,7 +127,8 @@ bool NewtonDirection::fix_crossings(const Vector& x, Vector& step) {
     return crossed;
 }
 
-bool NewtonDirection::compute(const Vector& x, const Vector& gradient, const Vector& free, double damping, Vector& step) {
+bool NewtonDirection::compute(const Vector& x, const Vector& gradient, const Vector& free, double damping,
+                              Vector& step) {
     system_.free = free;
     extra_.setZero();
     if (!factorise(damping, true)) return false;
@@ -143,7 +166,6 @@ bool NewtonDirection::compute(const Vector& x, const Vector& gradient, const Vec
         solve(work_);
         step += work_;
     }
-    //TRACE(4, "      rounds %d best %.2e\n", round, best);
     if (best < 0) {
         step = plain_;
     } else {

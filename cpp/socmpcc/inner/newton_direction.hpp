@@ -31,6 +31,7 @@ public:
 
 private:
     bool factorise(double damping, bool first, bool shift = true);
+    void fit_diagonal();
     void restrict_pairs();
     bool fix_crossings(const Vector& x, Vector& step);
 
@@ -41,7 +42,7 @@ private:
     Lbfgs missing_, pairs_;
     double missing_size_ = 1;  // of the unknown Hessians, as a multiple of the metric
     double convexity_ = 0, relief_ = 1;
-    Vector metric_, extra_, plain_, work_, product_;
+    Vector metric_, missing_diagonal_, extra_, plain_, work_, product_;
 };
 
 }  // namespace socmpcc

@@ -9,8 +9,8 @@ namespace {
 constexpr double kFlatness = 0.1;
 constexpr int kModelSamples = 14;
 constexpr int kBacktracks = 30;
-constexpr double kGoodForecast = 0.3;  // below this share of the forecast decrease, the path is bent
-constexpr double kLongestExactStep = 4;  // only an exact model is trusted beyond Newton's own step
+constexpr double kGoodForecast = 0.3;     // below this share of the forecast decrease, the path is bent
+constexpr double kLongestExactStep = 4;   // only an exact model is trusted beyond Newton's own step
 constexpr double kLargestCorrection = 5;  // as a multiple of the step
 // The radius starts well beyond the size of the data, grows after a nearly full step, and shrinks after a short one.
 constexpr double kFirstRadius = 10;
@@ -54,7 +54,8 @@ NewtonStepper::Forecast NewtonStepper::search_model(const Iterate& current, doub
         return {length, value, weights_.dot(pushed_) + length * bend};
     };
     const Model& model = merit_.model.raw();
-    const double longest = std::clamp(room(model, current.x, step_), 1.0, model.is_quadratic() ? kLongestExactStep : 1.0);
+    const double longest =
+        std::clamp(room(model, current.x, step_), 1.0, model.is_quadratic() ? kLongestExactStep : 1.0);
     const Sample best = search_line({0, current.merit, slope}, {1.0, longest, kFlatness, noise, kModelSamples}, probe);
     return {best.length, current.merit - best.value};
 }
@@ -86,8 +87,11 @@ double NewtonStepper::backtrack(const Iterate& current, Forecast forecast, doubl
         advance(model, current.x, path_, share, next.x);
         merit_.evaluate(next);
         const double decrease = current.merit - next.merit;
-        if (trial == 0 && !model.is_quadratic() && decrease < kGoodForecast * forecast.decrease - noise && correct(current, next)) continue;
-        const bool enough = decrease >= -kSufficientDecrease * share * slope || (decrease >= -noise && -share * slope <= 100 * noise && share > 0.1);
+        if (trial == 0 && !model.is_quadratic() && decrease < kGoodForecast * forecast.decrease - noise &&
+            correct(current, next))
+            continue;
+        const bool enough = decrease >= -kSufficientDecrease * share * slope ||
+                            (decrease >= -noise && -share * slope <= 100 * noise && share > 0.1);
         if (enough && std::isfinite(decrease) && complete(current, next)) return share;
         // The minimiser of the parabola through both values and the first slope.
         const double parabola = 0.5 * share * slope / (decrease + share * slope);
@@ -121,7 +125,6 @@ bool NewtonStepper::step(const Iterate& current, const Vector& free, Iterate& ne
     const Forecast forecast = search_model(current, slope, noise);
     const double share = forecast.length > 0 ? backtrack(current, forecast, noise, next) : 0.0;
     const double length = share * forecast.length;
-    //TRACE(3, "    merit %.10e |g| %.2e |d| %.2e len %.2e share %.2e radius %.1e convex %.1e free %.0f\n", current.merit, steepness, size, forecast.length, share, radius_, direction_.convexity(), free.sum());
     if (length > kGoodLength) radius_ = std::min(kRadiusFactor * radius_, kLargestRadius);
     if (length < kPoorLength) radius_ = std::max(radius_ / kRadiusFactor, size * std::sqrt(length));
     return share > 0;

@@ -100,7 +100,8 @@ void ConeCurvature::add_boundary(Index cone, Curvature::Term nearest) {
     q.h = -u;
     q.h[0] = 1;
     if (tail == 1) return;
-    Curvature::Term b = out.add_term(cone, -penalty / std::max(lambda - 0.5 * kappa * kappa * norm, kFocalMargin * norm));
+    Curvature::Term b =
+        out.add_term(cone, -penalty / std::max(lambda - 0.5 * kappa * kappa * norm, kFocalMargin * norm));
     b.g = s * v + 0.5 * kappa * t * u;
     b.h = -t * v - 0.5 * kappa * s * q.h;
     if (tail == 2) return;  // e₁, ω and e span everything

@@ -18,7 +18,8 @@ Lagrangian::Lagrangian(const Shape& shape, Treatment treatment, double penalty)
 
 void Lagrangian::switch_to(Treatment treatment) {
     treatment_ = treatment;
-    const Index count = treatment == Treatment::Relax ? shape_->cones.count() : (treatment == Treatment::Aggregate ? 1 : 0);
+    const Index count =
+        treatment == Treatment::Relax ? shape_->cones.count() : (treatment == Treatment::Aggregate ? 1 : 0);
     product_multipliers.setZero(count);
     product_estimates_.setZero(count);
     locks.clear();

@@ -8,7 +8,11 @@ namespace socmpcc {
 
 struct Iterate {
     explicit Iterate(const Shape& shape)
-        : x(shape.variables), raw(shape.rows()), values(shape.rows()), weights(shape.rows()), gradient(shape.variables) {}
+        : x(shape.variables),
+          raw(shape.rows()),
+          values(shape.rows()),
+          weights(shape.rows()),
+          gradient(shape.variables) {}
 
     Vector x;
     Vector raw, values;  // the stacked function, before and after scaling

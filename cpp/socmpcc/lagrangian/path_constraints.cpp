@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 
-
 namespace socmpcc {
 
 template <class Relaxed, class Smoothed>
@@ -21,7 +20,11 @@ void PathConstraints::for_pairs(Relaxed&& relaxed, Smoothed&& smoothed) const {
 }
 
 PathConstraints::PathConstraints(const Shape& shape, bool relax_scalars)
-    : shape_(shape), relax_scalars_(relax_scalars), frame_(Vector::Zero(shape.rows())), projections_(shape.cones.count()), signs_(Eigen::Matrix2Xd::Constant(2, shape.cones.count(), kNaN)) {
+    : shape_(shape),
+      relax_scalars_(relax_scalars),
+      frame_(Vector::Zero(shape.rows())),
+      projections_(shape.cones.count()),
+      signs_(Eigen::Matrix2Xd::Constant(2, shape.cones.count(), kNaN)) {
     for (int i = 1; i <= shape.ineq; ++i) inequalities_.push_back(i);
     for_pairs(
         [&](const Pair& pair) {
@@ -72,7 +75,8 @@ void PathConstraints::advance(const Vector& values) {
     for_pairs([](const Pair& /*pair*/) {},
               [&](const Pair& pair) {
                   const double head = values[pair.g] - values[pair.h];
-                  const double tail = (values.segment(pair.g + 1, pair.size - 1) - values.segment(pair.h + 1, pair.size - 1)).norm();
+                  const double tail =
+                      (values.segment(pair.g + 1, pair.size - 1) - values.segment(pair.h + 1, pair.size - 1)).norm();
                   const auto update = [](double& sign, const SmoothPlus& before, double after) {
                       const double exact = 2 * before.slope - 1;
                       const double rate = (1 - exact * (std::isnan(sign) ? exact : sign)) / before.root;
@@ -127,7 +131,8 @@ void PathConstraints::pull_back(const Vector& multipliers, Vector& out) const {
         });
 }
 
-void PathConstraints::curvature(const Vector& multipliers, const Vector& stiffness, double convexity, Curvature& out) const {
+void PathConstraints::curvature(const Vector& multipliers, const Vector& stiffness, double convexity,
+                                Curvature& out) const {
     out.clear();
     out.diagonal.segment(1, shape_.first_g() - 1) = stiffness.segment(1, shape_.first_g() - 1);
     for_pairs(
@@ -137,7 +142,8 @@ void PathConstraints::curvature(const Vector& multipliers, const Vector& stiffne
             const double b = multipliers[pair.product] + weight * g * h;
             out.diagonal[pair.g] = a;
             out.diagonal[pair.h] = c;
-            out.coupling[pair.g - shape_.first_g()] = convexity > 0 ? b - convexity * std::max(b - std::sqrt(a * c), 0.0) : b;
+            out.coupling[pair.g - shape_.first_g()] =
+                convexity > 0 ? b - convexity * std::max(b - std::sqrt(a * c), 0.0) : b;
         },
         [&](const Pair& pair) { add_smoothed(pair, &multipliers[pair.g], stiffness[pair.g], convexity, out); });
 }
@@ -153,7 +159,8 @@ void PathConstraints::add_smoothed(const Pair& pair, const double* multiplier, d
     const SmoothPlus &low = projection.low, &high = projection.high;
     const auto block = [&](double slope, double bend) -> Block {
         bend -= convexity * std::min(bend, 0.0);
-        return {stiffness * square(1 - slope) + bend, stiffness * slope * (1 - slope) - bend, stiffness * square(slope) + bend};
+        return {stiffness * square(1 - slope) + bend, stiffness * slope * (1 - slope) - bend,
+                stiffness * square(slope) + bend};
     };
     // −weight·φ″, where φ″ = (1 − sign²)/(2·root).
     const auto bend = [&](int side, double weight) {
@@ -168,10 +175,12 @@ void PathConstraints::add_smoothed(const Pair& pair, const double* multiplier, d
     };
     if (pair.size == 1) return fill(block(low.slope, bend(0, *multiplier)));
 
-    const ConstSpan lambda(multiplier, pair.size), q_low(&frame_[pair.g], pair.size), q_high(&frame_[pair.h], pair.size);
+    const ConstSpan lambda(multiplier, pair.size), q_low(&frame_[pair.g], pair.size),
+        q_high(&frame_[pair.h], pair.size);
     const double root_two = std::sqrt(2.0), along_low = q_low.dot(lambda), along_high = q_high.dot(lambda);
     const double spectral_product = (2 * low.value - low.root) * (2 * high.value - high.root);
-    const double shared = root_two * (low.root * high.root - spectral_product + 4 * width) / (2 * square(low.root + high.root));
+    const double shared =
+        root_two * (low.root * high.root - spectral_product + 4 * width) / (2 * square(low.root + high.root));
     const double d_low = shared / low.root, d_high = shared / high.root;
     const Block across = block(projection.across, -along_low * d_low - along_high * d_high);
     fill(across);

@@ -44,7 +44,8 @@ private:
     template <class Relaxed, class Smoothed>
     void for_pairs(Relaxed&& relaxed, Smoothed&& smoothed) const;
     void differentiate(const Pair& pair, const double* v, double* out) const;
-    void add_smoothed(const Pair& pair, const double* multiplier, double stiffness, double convexity, Curvature& out) const;
+    void add_smoothed(const Pair& pair, const double* multiplier, double stiffness, double convexity,
+                      Curvature& out) const;
 
     const Shape& shape_;
     bool relax_scalars_;

@@ -53,7 +53,8 @@ public:
         double* top = stack_.data();
         for (Index f = 0; f < fronts_.nodes.size(); ++f) {
             const Lists::Range nodes = fronts_.nodes[f];
-            const FrontMatrix front{f, nodes.size(), fronts_.fronts[f].pivots, nodes.first, local_.data(), front_.data()};
+            const FrontMatrix front{f,           nodes.size(),  fronts_.fronts[f].pivots,
+                                    nodes.first, local_.data(), front_.data()};
             for (int i = 0; i < front.size; ++i) local_[front.nodes[i]] = i;
             std::fill_n(front.entries, front.size * front.size, 0.0);
             for (int child = 0; child < fronts_.fronts[f].children; ++child, waiting_.pop_back()) {

@@ -43,7 +43,8 @@ void NewtonSystem::analyse() {
         first_node_[g] = static_cast<int>(nodes_);
         nodes_ += groups_[g].max_terms();
     }
-    for (const WeightedMatrix& hessian : model_.raw().hessians()) entries += static_cast<double>(hessian.matrix->values().size());
+    for (const WeightedMatrix& hessian : model_.raw().hessians())
+        entries += static_cast<double>(hessian.matrix->values().size());
 
     bool dense = storage_ == Storage::Dense;
     // Data that takes a quarter of the room of a dense matrix leaves no sparsity worth seeking.
@@ -58,7 +59,6 @@ void NewtonSystem::analyse() {
         first_node_.assign(groups_.size(), -1);
         nodes_ = n;
     }
-    //TRACE(1, "system n=%ld nodes=%ld dense=%d fronts=%zu cost=%.3g (dense %.3g)\n", n, nodes_, dense, fronts.fronts.size(), fronts.cost(), dense_cost);
     ldl_ = Ldl(std::move(fronts));
     const Index largest = ldl_.largest_front();
     packed_.resize(largest);
@@ -98,7 +98,8 @@ Lists NewtonSystem::graph() const {
         link(mirrored[j].first, mirrored[j].last);
         for (const int g : groups_of[j]) {
             if (first_node_[g] < 0) link(supports_[g].first, supports_[g].last);
-            for (int t = 0; first_node_[g] >= 0 && t < groups_[g].max_terms(); ++t) result.items.push_back(first_node_[g] + t);
+            for (int t = 0; first_node_[g] >= 0 && t < groups_[g].max_terms(); ++t)
+                result.items.push_back(first_node_[g] + t);
         }
         result.close();
     }
@@ -190,7 +191,8 @@ void NewtonSystem::add_matrix(const FrontMatrix& front, const Matrix& matrix, do
         const Row row = matrix.row(j);
         const double weight = factor * scales_[j];
         if (in_order) {
-            front.below(j, j).head(n - j) += weight * ConstSpan(row.values + j, n - j).cwiseProduct(scales_.tail(n - j));
+            front.below(j, j).head(n - j) +=
+                weight * ConstSpan(row.values + j, n - j).cwiseProduct(scales_.tail(n - j));
             continue;
         }
         for (Index k = 0; k < row.size; ++k) {

@@ -81,7 +81,8 @@ double add_term(const ScaledModel& model, const Curvature& curvature, RowGroup g
         case RowGroup::Kind::Cone:
             weight = term < curvature.terms(group.index) ? curvature.factor(group.index, term) : 0.0;
             if (weight == 0) break;
-            add_pairs(shape.cones.start(group.index), shape.cones.size(group.index), curvature.vector(group.index, term));
+            add_pairs(shape.cones.start(group.index), shape.cones.size(group.index),
+                      curvature.vector(group.index, term));
             break;
         case RowGroup::Kind::Small:
             break;
@@ -93,8 +94,8 @@ double add_term(const ScaledModel& model, const Curvature& curvature, RowGroup g
     return weight;
 }
 
-SmallGroup::SmallGroup(const ScaledModel& model, const Curvature& curvature, Index cone, const int* support, Index length,
-                       const Vector& scales, std::vector<int>& slots)
+SmallGroup::SmallGroup(const ScaledModel& model, const Curvature& curvature, Index cone, const int* support,
+                       Index length, const Vector& scales, std::vector<int>& slots)
     : length_(length) {
     const Shape& shape = model.shape();
     const Index at = shape.cones.start(cone), size = shape.cones.size(cone);

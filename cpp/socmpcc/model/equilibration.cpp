@@ -123,7 +123,8 @@ void undo_odd_units(const Model& model, Vector& units) {
     std::nth_element(entries.begin(), median, entries.end());
     for (Index j = 0; j < n; ++j) {
         const double excess = counts[j] > 0 ? exponents[j] - *median : 0.0;
-        if (std::abs(excess) > kOddExponent) units[j] = std::exp2(-std::clamp(excess, -kLargestExponent, kLargestExponent));
+        if (std::abs(excess) > kOddExponent)
+            units[j] = std::exp2(-std::clamp(excess, -kLargestExponent, kLargestExponent));
     }
 }
 
@@ -140,7 +141,8 @@ Vector variable_units(const Model& model) {
     for (Index i = 1; i < shape.rows(); ++i) {
         const Row& row = model.row(i);
         for (Index k = 0; k < row.size && sizes[i] > kTiniestRow; ++k) {
-            largest[row.columns[k]] = std::max(largest[row.columns[k]], std::abs(row.values[k]) * units[row.columns[k]] / sizes[i]);
+            largest[row.columns[k]] =
+                std::max(largest[row.columns[k]], std::abs(row.values[k]) * units[row.columns[k]] / sizes[i]);
         }
     }
     for (Index j = 0; j < shape.variables; ++j) {
@@ -179,7 +181,8 @@ Scaling equilibrate(Model& model, const Vector& x, const Vector& values) {
     }
 
     for (Index i = 1; i < shape.rows(); ++i) {
-        if (!model.is_affine(i)) sizes[i] = std::max(sizes[i], kFlatRow * std::abs(values[i]) / std::max(1.0, max_norm(x)));
+        if (!model.is_affine(i))
+            sizes[i] = std::max(sizes[i], kFlatRow * std::abs(values[i]) / std::max(1.0, max_norm(x)));
     }
     share_within_cones(shape, sizes);
     // A constant row is measured against its own value.

@@ -38,9 +38,7 @@ public:
         gradient_.values() = slope_;
         return gradient_;
     }
-    WeightedMatrix hessian(const Vector& /*x*/, const double* weights) override {
-        return {&data_->matrix, *weights};
-    }
+    WeightedMatrix hessian(const Vector& /*x*/, const double* weights) override { return {&data_->matrix, *weights}; }
 
 private:
     // Value and gradient share one product.

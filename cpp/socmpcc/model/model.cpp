@@ -5,8 +5,7 @@
 
 namespace socmpcc {
 
-Model::Model(std::vector<std::unique_ptr<Block>> blocks, Shape shape, Vector lower, Vector upper,
-             bool has_objective)
+Model::Model(std::vector<std::unique_ptr<Block>> blocks, Shape shape, Vector lower, Vector upper, bool has_objective)
     : blocks_(std::move(blocks)),
       shape_(std::move(shape)),
       lower_(std::move(lower)),

@@ -19,17 +19,18 @@ struct Route {
 };
 
 const std::vector<Route> kNewtonRoutes{
-    {Opening::Path, 1e4, 0.1, 30},           // wide pairs may cross between branches, which finds low minima
-    {Opening::RestoredPath, 1e6, 1e-3, 1, 2},   // the objective cannot pull this one into a trap
-    {Opening::Path, 1e6, 0.3, 0, 2},            // smoothed pairs stay clear of both axes
-    {Opening::Path, 1e4, 10, 1, 2},             // a large barrier forgets the start
+    {Opening::Path, 1e4, 0.1, 30},             // wide pairs may cross between branches, which finds low minima
+    {Opening::RestoredPath, 1e6, 1e-3, 1, 2},  // the objective cannot pull this one into a trap
+    {Opening::Path, 1e6, 0.3, 0, 2},           // smoothed pairs stay clear of both axes
+    {Opening::Path, 1e4, 10, 1, 2},            // a large barrier forgets the start
     {Opening::Relax, 10, 0, 0},
     {Opening::Path, 1e2, 0.01, 100, 2},
     {Opening::Path, 1e4, 0.03, 0.3, 2},
     {Opening::Relax, 1e3, 0, 1},
     {Opening::Project, 1e2, 0, 0}};
 // The products of Relax make plain L-BFGS crawl, so it comes second here.
-const std::vector<Route> kMatrixFreeRoutes{{Opening::Project, 10, 0, 0}, {Opening::Relax, 10, 0, 0}, {Opening::Relax, 1e3, 0, 1}};
+const std::vector<Route> kMatrixFreeRoutes{
+    {Opening::Project, 10, 0, 0}, {Opening::Relax, 10, 0, 0}, {Opening::Relax, 1e3, 0, 1}};
 const std::vector<Path> kSmoothingPaths{{1, 1, 1}, {1, 1e-2, 10}, {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
 
 // A path that is trapped on the wrong branches starts again from there, with pairs that are free to cross.
@@ -45,7 +46,8 @@ bool take(const Route& route, const Iterate& start, Stages& stages, Monitor& mon
     stages.begin(start, route.penalty);
     if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0) stages.relax(route.relaxation);
     if (route.opening == Opening::Relax || route.opening == Opening::Project) return stages.project();
-    if (route.opening == Opening::RestoredPath) follow_path({kRestoreBarrier, 0, route.penalty, false}, stages, monitor);
+    if (route.opening == Opening::RestoredPath)
+        follow_path({kRestoreBarrier, 0, route.penalty, false}, stages, monitor);
     if (follow_path({route.barrier, route.relaxation, route.penalty}, stages, monitor)) return true;
     for (int i = 0; i < route.reheats && !monitor.best().quality.feasible(); ++i) {
         stages.begin(stages.point, route.penalty);
@@ -73,7 +75,8 @@ bool solve_equations(ScaledModel& model, const Iterate& start, int first, Monito
 
 }  // namespace
 
-void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway, Monitor& monitor) {
+void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway,
+                   Monitor& monitor) {
     const Assessment& best = monitor.best().quality;
     const bool has_objective = model.raw().has_objective();
     if (!has_objective && best.solved()) return;

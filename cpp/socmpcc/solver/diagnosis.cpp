@@ -30,7 +30,8 @@ void seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
         const Vector move = point.x - start.x;
         const double length = model.step_norm(move);
         if (length > stages.runaway() && fall() > 1e-6 * stages.runaway()) monitor.conclude(Status::Unbounded);
-        const Vector far = (move.array().abs() > kOnRay * length * model.units().array()).select(start.x + kStretch * move, point.x);
+        const Vector far =
+            (move.array().abs() > kOnRay * length * model.units().array()).select(start.x + kStretch * move, point.x);
         if (!stages.move_to(far.cwiseMax(model.raw().lower()).cwiseMin(model.raw().upper()))) return;
     }
 }

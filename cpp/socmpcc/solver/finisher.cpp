@@ -53,7 +53,8 @@ bool Finisher::factorise(const Iterate& point, double size) {
     const double penalty = lagrangian.penalty;
     anchor_ = point.values - gaps_;
     // Where a side is held at zero, rounding in the anchor must not outweigh a small multiplier.
-    forces_ = point.values.cwiseAbs() + (lagrangian.multipliers.cwiseAbs() + lagrangian.estimates().cwiseAbs()) / penalty;
+    forces_ =
+        point.values.cwiseAbs() + (lagrangian.multipliers.cwiseAbs() + lagrangian.estimates().cwiseAbs()) / penalty;
     anchor_ = (anchor_.array().abs() > 8 * kEpsilon * forces_.array()).select(anchor_, 0.0);
     merit_.model.weigh_hessians(point.weights);
     lagrangian.update_multipliers();
@@ -111,7 +112,15 @@ double Finisher::step(Iterate& point, bool reuse) {
     gradient_ = point.x;
     advance(model.raw(), gradient_, step_, share, point.x);
     merit_.evaluate(point);
-    return std::isfinite(point.merit) && merit_.differentiate(point) ? share : 0.0;
+    if (!std::isfinite(point.merit)) return 0;
+    if (direction_.is_exact()) return merit_.differentiate(point) ? share : 0.0;
+    // The Jacobians are still those of the last point, which the secant needs.
+    step_ = point.x - gradient_;
+    model.pull_back(point.weights, gradient_);
+    if (!merit_.differentiate(point)) return 0;
+    gradient_ = point.gradient - gradient_;
+    direction_.learn(step_, gradient_);
+    return share;
 }
 
 Index Finisher::finish(Iterate& point) {
@@ -125,9 +134,8 @@ Index Finisher::finish(Iterate& point) {
         if (steps > 0 && expired_()) break;
         steps += reuse ? 0 : 1;
         const double share = step(trial_, reuse), size = error(trial_);
-        //TRACE(2, "    finish %.2e -> %.2e share %.2g reuse %d convex %.1e\n", least, size, share, reuse, direction_.convexity());
         if (share == 0 || !(size < kDiverged * least)) break;
-        const bool reused = std::exchange(reuse, size < kReuse * least);
+        const bool reused = std::exchange(reuse, direction_.is_exact() && size < kReuse * least);
         if (size > kProgress * least) {
             if (least < 1e-10 && monitor_.best().quality.solved()) break;
             const bool excused = reused || (share < 1 && share > kBlocked && ++short_steps <= kShortSteps);

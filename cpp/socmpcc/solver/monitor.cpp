@@ -1,6 +1,5 @@
 #include "socmpcc/solver/monitor.hpp"
 
-
 namespace socmpcc {
 namespace {
 

@@ -42,7 +42,7 @@ struct Assessment {
 };
 
 struct Candidate {
-    Vector x, values;                       // `values` and `multipliers` have a row for the objective
+    Vector x, values;  // `values` and `multipliers` have a row for the objective
     Vector multipliers, bound_multipliers;
     Assessment quality;
     double penalty = 1;

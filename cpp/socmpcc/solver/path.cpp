@@ -20,8 +20,8 @@ constexpr double kCrossover = 1e-4;
 constexpr double kCrossoverAgain = 0.05;
 constexpr double kAlmostThere = 1e-5;  // a path that is lost below this barrier has chosen its branches
 constexpr int kStepsPerBarrier = 80;
-constexpr int kFailedSteps = 4;  // in a row
-constexpr int kSlowRounds = 3;  // in all; each goes on at the same barrier, with new multipliers
+constexpr int kFailedSteps = 4;        // in a row
+constexpr int kSlowRounds = 3;         // in all; each goes on at the same barrier, with new multipliers
 constexpr double kMissProgress = 0.8;  // twice in a row a miss must not stay above this share of the last
 constexpr double kPathRunaway = 1e-3;  // of the runaway size: from there, Project decides whether it is unbounded
 
@@ -121,6 +121,8 @@ bool Follower::follow() {
 
 }  // namespace
 
-bool follow_path(const PathPlan& plan, Stages& stages, Monitor& monitor) { return Follower(plan, stages, monitor).follow(); }
+bool follow_path(const PathPlan& plan, Stages& stages, Monitor& monitor) {
+    return Follower(plan, stages, monitor).follow();
+}
 
 }  // namespace socmpcc

@@ -74,7 +74,8 @@ void run_reference(Model& model, Iterate point, const Settings& settings, double
         // Step 2
         const Progress progress = measure_progress(shape, lagrangian, point.values);
         const Assessment& quality = monitor.offer(merit, point);
-        monitor.record("reference", minimiser.steps() - steps, {{progress.zeta, progress.delta, progress.v, progress.u}});
+        monitor.record("reference", minimiser.steps() - steps,
+                       {{progress.zeta, progress.delta, progress.v, progress.u}});
         if (ending == Ending::Expired) monitor.check();
         if (ending == Ending::RanAway) {
             if (monitor.latest_is_feasible_at_its_size()) monitor.conclude(Status::Unbounded);

@@ -8,8 +8,8 @@ namespace {
 // The derivative of Π_μ is a multiple of I plus two terms of rank one. In a larger cone than this,
 // each term gets an unknown of its own, so that the cone's rows stay sparse.
 constexpr Index kSmallCone = 6;
-constexpr double kLeastDiagonal = 1e-10;  // on an equality's row, which may have no entry there
-constexpr double kUsefulSolve = 1e-2;     // an inexact Newton step may leave this share of the residual
+constexpr double kLeastDiagonal = 1e-10;   // on an equality's row, which may have no entry there
+constexpr double kUsefulSolve = 1e-2;      // an inexact Newton step may leave this share of the residual
 constexpr Index kLargestDenseRetry = 500;  // up to this size, a failed solve is repeated densely
 
 }  // namespace
@@ -19,7 +19,8 @@ SmoothedEquations::SmoothedEquations(ScaledModel& model)
 
 void SmoothedEquations::shift(const Vector& values, const Smoothing& smoothing) {
     const Index rows = shifted_.size();
-    shifted_ = (1 - smoothing.pull) * values.segment(model_.shape().first_g(), rows) - smoothing.balance * values.tail(rows);
+    shifted_ =
+        (1 - smoothing.pull) * values.segment(model_.shape().first_g(), rows) - smoothing.balance * values.tail(rows);
 }
 
 void SmoothedEquations::residual(const Vector& values, const Smoothing& smoothing, Vector& out) {
@@ -78,7 +79,8 @@ void SmoothedEquations::analyse() {
         for (Index k = at; k < at + size; ++k) {
             std::vector<int>& row = rows[node_of_[shape.eq + k]];
             row = size > kSmallCone ? std::vector<int>{border, border + 1} : all;
-            for (const Index first : {shape.first_g(), shape.first_h()}) gather(row, first + k, size > kSmallCone ? 1 : 0);
+            for (const Index first : {shape.first_g(), shape.first_h()})
+                gather(row, first + k, size > kSmallCone ? 1 : 0);
         }
     }
     std::vector<int> starts{0}, columns;
@@ -120,7 +122,8 @@ void SmoothedEquations::fill_cone(Index cone, const Smoothing& smoothing, Index&
     const Shape& shape = model_.shape();
     const Index at = shape.cones.start(cone), size = shape.cones.size(cone);
     const SmoothProjection projection(&shifted_[at], size, smoothing.mu);
-    const std::array<double, 2> excess{projection.low.slope - projection.across, projection.high.slope - projection.across};
+    const std::array<double, 2> excess{projection.low.slope - projection.across,
+                                       projection.high.slope - projection.across};
     // Adds `factor` times the derivative of minus the shifted row k.
     const auto add_shifted = [&](Index k, double factor, double plain) {
         add(shape.first_g() + at + k, plain - factor * (1 - smoothing.pull));
@@ -184,7 +187,6 @@ bool SmoothedEquations::step(const Vector& values, const Smoothing& smoothing, c
         for (Index i = 0; i < residual.size(); ++i) right_side_[node_of_[i]] = -residual[i];
         lu_.factorise(matrix_);
         const double error = lu_.solve(matrix_, right_side_);
-        //TRACE(4, "      lu error %.1e\n", error);
         out = right_side_.head(out.size()).cwiseProduct(model_.units());
         if (error < kUsefulSolve || lu_.is_dense() || matrix_.rows() > kLargestDenseRetry) return error < 1;
         lu_ = Lu(matrix_, true);

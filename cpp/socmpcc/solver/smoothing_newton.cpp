@@ -63,7 +63,6 @@ bool SmoothingNewton::follow(const Path& path, Iterate& point) {
         for (; max_norm(residual_) > smoothing.mu && length > 0 && steps < kStepsPerMu; ++steps) {
             length = step(point, smoothing, *std::max_element(recent.begin(), recent.end()));
             size = recent[steps % recent.size()] = measure(point, smoothing, residual_);
-            //TRACE(3, "    mu %.1e res %.2e max %.2e len %.1e |d| %.1e |x| %.1e\n", smoothing.mu, size, max_norm(residual_), length, model_.step_norm(step_), model_.step_norm(point.x));
         }
         total += steps;
         if (steps > 0) {

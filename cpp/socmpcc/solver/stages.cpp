@@ -32,7 +32,7 @@ constexpr double kLockGap = 1e-3;
 
 constexpr int kSwitchRounds = 5;
 constexpr double kSwitchPenalty = 1e4;  // a stiffer Lagrangian crawls along the new branch
-constexpr double kVanishing = 1e-6;  // a side, or a rate of descent, below this counts as zero
+constexpr double kVanishing = 1e-6;     // a side, or a rate of descent, below this counts as zero
 
 std::unique_ptr<Stepper> make_stepper(Merit merit, const Monitor& monitor) {
     if (merit.model.raw().has_jacobians()) return std::make_unique<NewtonStepper>(merit, monitor.expired());
@@ -171,7 +171,8 @@ bool Stages::project() {
         if (ending == Ending::RanAway) return false;
         const bool solved = monitor_.latest().solved();
         double gap = lagrangian.largest_gap();
-        if (solved ? monitor_.latest().ratio() > 1e-4 : (gap < kFinishGap && gap < finished_at && ending != Ending::OutOfSteps)) {
+        if (solved ? monitor_.latest().ratio() > 1e-4
+                   : (gap < kFinishGap && gap < finished_at && ending != Ending::OutOfSteps)) {
             finished_at = 0.3 * gap;
             if (finish()) return true;
             gap = lagrangian.largest_gap();
@@ -184,7 +185,6 @@ bool Stages::project() {
         if (stuck >= kStuckRounds) return false;
         if (slow >= 2 && gap < kLockGap && lagrangian.locks.empty()) {
             lock_branches();
-            //TRACE(1, "  locked\n");
             finished_at = kInfinity;
         }
         lagrangian.update_multipliers();
@@ -194,7 +194,8 @@ bool Stages::project() {
         least_gap = std::min(least_gap, gap);
         const Assessment& quality = monitor_.latest();
         const double needed = 0.1 * quality.scaled_stationarity / quality.stationarity_ratio;
-        tolerance = std::max(std::min(0.1 * tolerance, 10 * gap), std::isfinite(needed) ? std::min(needed, 1e-7) : 1e-7);
+        tolerance =
+            std::max(std::min(0.1 * tolerance, 10 * gap), std::isfinite(needed) ? std::min(needed, 1e-7) : 1e-7);
     }
     return false;
 }
@@ -205,7 +206,8 @@ bool Stages::swap_locks() {
     for (Index cone = 0; cone < static_cast<Index>(lagrangian.locks.size()); ++cone) {
         Lock& lock = lagrangian.locks[cone];
         if (lock == Lock::None) continue;
-        const Index size = shape.cones.size(cone), g = shape.first_g() + shape.cones.start(cone), h = g + shape.cones.rows();
+        const Index size = shape.cones.size(cone), g = shape.first_g() + shape.cones.start(cone),
+                    h = g + shape.cones.rows();
         const Index held = lock == Lock::GZero ? g : h, other = g + h - held;
         // A multiplier outside −K says that the held side would rather move into the cone.
         const double descent = point.weights[held] + point.weights.segment(held + 1, size - 1).norm();
@@ -219,7 +221,6 @@ bool Stages::swap_locks() {
 void Stages::switch_branches() {
     for (int round = 0; round < kSwitchRounds && swap_locks(); ++round) {
         const double objective = point.values[0];
-        //TRACE(1, "  switch\n");
         lagrangian.update_multipliers();
         lagrangian.penalty = std::min(lagrangian.penalty, kSwitchPenalty);
         if (!project() || point.values[0] > objective - 1e-7 * (1 + std::abs(objective))) return;
@@ -229,7 +230,8 @@ void Stages::switch_branches() {
 Restored Stages::restore() {
     begin(point, 1.0);
     lagrangian.objective_weight = 0;
-    const Ending ending = minimise("restore", {1e-14, 3 * (stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps)});
+    const Ending ending =
+        minimise("restore", {1e-14, 3 * (stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps)});
     lagrangian.objective_weight = 1;
     if (ending == Ending::Expired) monitor_.check();
     Vector free(point.x.size());
