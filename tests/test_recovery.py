@@ -1,4 +1,4 @@
-"""Problems that once defeated or slowed a stage, each for its own cause. Iterations are counted, never timed."""
+"""Problems that are hard for a stage, each for its own cause. Iterations are counted, never timed."""
 
 import numpy as np
 import pytest

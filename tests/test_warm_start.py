@@ -58,7 +58,7 @@ def test_after_a_small_change_in_the_data(layout, form, seeds, share):
     for seed in range(seeds):
         case = example_45(30, layout, seed)
         data = perturbed(Data.of(case), np.random.default_rng(seed))
-        warm = solve(data.problem(form), warm_start=solve(case.problem(form), case.x0))
+        warm = solve(data.problem(form), warm_start=solve(Data.of(case).problem(form), case.x0))
         assert_solved(data, warm)
         ratios.append(warm.inner_iterations / solve(data.problem(form), case.x0).inner_iterations)
     assert np.median(ratios) <= share

@@ -30,8 +30,9 @@ public:
     Ending minimise(Iterate& point, const InnerGoal& goal);
 
     // Whether a minimisation ended far from stationarity for want of descent, as it does on a wrong derivative.
-    static bool was_blocked(Ending ending, const Iterate& point) {
-        return (ending == Ending::SearchFailed || ending == Ending::Stalled) && max_norm(point.gradient) > 1e-4;
+    bool was_blocked(Ending ending, const Iterate& point) const {
+        const bool steep = max_norm(point.gradient) > std::max(1e-4, 1e-6 * merit_.lagrangian.penalty);
+        return steep && (ending == Ending::SearchFailed || ending == Ending::Stalled);
     }
 
     Index steps() const { return steps_; }  // over all calls

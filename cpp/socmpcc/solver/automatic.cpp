@@ -40,7 +40,8 @@ constexpr int kRoutesOnceFeasible = 2;  // if these find no multipliers either, 
 // On a warm start the multipliers, and not the changed data, must decide which constraints are active.
 constexpr double kSoftestWarm = 10;
 constexpr double kStiffestWarm = 1e6;
-constexpr double kPolishPenalty = 1e4;  // keeps a feasible point from drifting off
+// These keep a feasible point from drifting off. Nearly dependent constraints need the second.
+constexpr std::array<double, 2> kPolishPenalties{1e4, 1e9};
 
 bool take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor) {
     stages.begin(start, route.penalty);
@@ -99,9 +100,11 @@ void run_automatic(ScaledModel model, const Iterate& start, const Settings& sett
         if (best.feasible()) --spare;
     }
     if (!best.feasible()) seek_feasibility(stages, monitor);
-    if (!best.feasible() || best.solved()) return;
-    stages.begin(start, kPolishPenalty);
-    if (stages.move_to(monitor.best().x) && stages.project()) stages.switch_branches();
+    for (const double penalty : kPolishPenalties) {
+        if (!best.feasible() || best.solved()) return;
+        stages.begin(start, penalty);
+        if (stages.move_to(monitor.best().x) && stages.project()) return stages.switch_branches();
+    }
 }
 
 }  // namespace socmpcc

@@ -69,7 +69,7 @@ void run_reference(Model& model, Iterate point, const Settings& settings, double
         const double tolerance = paper.inner_tol[std::min(k, paper.inner_tol.size() - 1)];
         stepper.reset();
         const Ending ending = minimiser.minimise(point, {tolerance, paper.max_inner_iter, runaway, true});
-        monitor.outcome().search_failed |= k == 0 && Minimiser::was_blocked(ending, point);
+        monitor.outcome().search_failed |= k == 0 && minimiser.was_blocked(ending, point);
 
         // Step 2
         const Progress progress = measure_progress(shape, lagrangian, point.values);

@@ -75,7 +75,7 @@ Ending Stages::minimise(const char* stage, const InnerGoal& goal) {
     monitor_.check();
     const Index steps = minimiser_.steps();
     const Ending ending = minimiser_.minimise(point, goal);
-    monitor_.outcome().search_failed |= Minimiser::was_blocked(ending, point);
+    monitor_.outcome().search_failed |= minimiser_.was_blocked(ending, point);
     monitor_.offer(merit_, point);
     monitor_.record(stage, minimiser_.steps() - steps);
     return ending;
@@ -227,8 +227,9 @@ void Stages::switch_branches() {
     }
 }
 
-Restored Stages::restore() {
+Restored Stages::restore(const std::vector<Lock>& locks) {
     begin(point, 1.0);
+    lagrangian.locks = locks;
     lagrangian.objective_weight = 0;
     const Ending ending =
         minimise("restore", {1e-14, 3 * (stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps)});

@@ -31,8 +31,8 @@ public:
     void switch_branches();
     // Takes Newton steps on the active set. Returns whether the point is solved.
     bool finish();
-    // Minimises the violation alone.
-    Restored restore();
+    // Minimises the violation alone, with any locked pairs held on their branches.
+    Restored restore(const std::vector<Lock>& locks = {});
     // Takes given multipliers, and tries Newton steps first. Returns whether the point is solved.
     bool resume(const Vector& multipliers);
 
