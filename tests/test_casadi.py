@@ -185,3 +185,10 @@ def test_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "casadi", None)
     with pytest.raises(ImportError, match=r"pip install .*\[casadi\]"):
         from_casadi(X)
+
+
+@pytest.mark.parametrize("kind", ["SX", "MX"])
+def test_comparison_is_refused(kind):
+    x = getattr(ca, kind).sym("x")
+    with pytest.raises(ValueError, match="g holds a comparison"):
+        from_casadi(x, f=x**2, g=x >= 1, lbg=0)

@@ -261,3 +261,13 @@ def test_dense_matrix_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("socmpcc._arrays._physical_memory", lambda: 2**33)
     with pytest.raises(ValueError, match=r"needs about \d+ GiB, but this machine has 8 GiB; use sparse"):
         Affine(HUGE[:40_000, :40_000])
+
+
+def test_bounds_by_variable_are_refused():
+    with pytest.raises(ValueError, match=r"\(lower, upper\)"):
+        Problem(Quadratic(np.eye(2)), bounds=[(1, 5), (2, 6)])
+
+
+def test_comparison_as_a_constraint_is_refused():
+    with pytest.raises(TypeError, match=r"ineq.*booleans"):
+        solve(Problem(Quadratic(np.eye(2)), ineq=lambda x: x[0] >= 1))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from support import Data, Map, assert_solved, largest, nearest_pair
 
 from bench.problems.paper import LAYOUTS, banded, example_45
-from socmpcc import Affine, Function, Objective, Problem, Quadratic, solve
+from socmpcc import Affine, Function, Objective, Problem, Quadratic, multistart, solve
 from socmpcc._solve import solve_by_route
 
 
@@ -78,6 +78,16 @@ def test_small_cones_with_short_and_long_rows(size):
         assert_solved(data, result)
         expected = nearest_pair(target[:size], target[size : 2 * size])
         assert_allclose([result.G, result.H], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_answer_is_no_worse_than_a_feasible_start(seed):
+    """The start is the minimum of one branch, and paths lead to others."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(8, 8))
+    data = Data(-A.T @ A @ np.ones(8), A.T @ A, Map(np.eye(4, 8)), Map(np.eye(4, 8, 4)), [1] * 4)
+    start = multistart(data.problem()).x
+    assert solve(data.problem(), start).fun <= data.objective(start) + 1e-3 * abs(data.objective(start))
 
 
 def test_function_that_is_undefined_on_its_bound():

@@ -82,8 +82,8 @@ def test_variables_in_other_units(variables, factor):
     blocks = {name: Map(block.A * units, block.b) for name, block in data.blocks.items()}
     result = solve(data.but(q=data.q * units, P=data.P * np.outer(units, units), **blocks).problem())
     assert result.success, result.message
-    # Stationarity is relative to the gradient's largest entry, which these units change.
-    assert_allclose(result.x * units, solution, atol=1e-3)
+    # Stationarity is relative to the largest slope. Moderate units are not undone, so they change it.
+    assert_allclose(result.x * units, solution, atol=1e-2 if 1e-4 < factor < 1e4 else 1e-5)
     assert result.fun == pytest.approx(data.objective(solution), rel=1e-5)
 
 

@@ -19,7 +19,10 @@ class CheckedCallbacks:
             self.rows = 1
             self.has_jacobian, self.has_product = block.grad is not None, False
         else:
-            self.rows = as_vector(block.fun(x.copy()), f"{name}.fun(x)", finite=False).size
+            first = block.fun(x.copy())
+            self.rows = as_vector(first, f"{name}.fun(x)", finite=False).size
+            if self.rows and np.asarray(first).dtype == bool:
+                raise TypeError(f"{name}.fun(x) returns booleans, but must return numbers: for a <= b, a - b")
             self.has_jacobian, self.has_product = block.jac is not None, block.vjp is not None
         self.has_hessian = block.hess is not None
         if not (self.has_jacobian or self.has_product):

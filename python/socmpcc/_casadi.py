@@ -75,6 +75,10 @@ def _column(ca: Any, x: Any, value: Any, name: str) -> Any:
         raise TypeError(f"{name} must be a {kind.__name__} like x, not {type(value).__name__}") from None
     if min(column.shape) > 1:
         raise ValueError(f"{name} must be a vector, but has shape {column.shape}")
+    entries = column.nonzeros() if kind is ca.SX else [column]
+    comparisons = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
+    if any(entry.op() in comparisons for entry in entries):
+        raise ValueError(f"{name} holds a comparison, but must hold numbers: give limits in lbg and ubg")
     column = ca.densify(ca.vec(column))
     free = ca.Function("check", [x], [column], {"allow_free": True}).get_free()
     if free:

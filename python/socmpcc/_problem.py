@@ -136,7 +136,9 @@ class Problem:
     def _instance(self, x: Any, name: str = "x0", clip: bool = True) -> Instance:
         """Bind the problem to the core at `x`, which is moved into the bounds if `clip`."""
         if x is None and self._n is None:
-            raise ValueError(f"{name} is needed: no matrix or bound tells the number of variables")
+            raise ValueError(
+                f"{name} is needed: no matrix, and no array of bounds, tells the number of variables"
+            )
         x = np.zeros(self._n or 0) if x is None else as_vector(x, name)
         if self._n not in (None, x.size):
             raise ValueError(f"{name} has length {x.size}, but the problem has {self._n} variables")
@@ -225,6 +227,11 @@ def _as_bounds(bounds: Any) -> tuple[Vector, Vector]:
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
         found = f"has length {len(bounds)}" if hasattr(bounds, "__len__") else f"is {bounds!r}"
         raise ValueError(f"bounds must be a pair (lower, upper) or SciPy's Bounds, but {found}")
+    if isinstance(bounds, list) and all(isinstance(side, tuple) and len(side) == 2 for side in bounds):
+        raise ValueError(
+            f"bounds={bounds} looks like a (min, max) for each variable, but must be (lower, upper): "
+            "pass a tuple of two lists, or SciPy's Bounds"
+        )
     return as_limits(bounds[0], bounds[1], ("bounds: lower", "bounds: upper"))
 
 

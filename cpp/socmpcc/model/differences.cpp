@@ -6,19 +6,28 @@ namespace socmpcc {
 namespace {
 
 constexpr double kRelativeStep = 6e-6;  // ε^(1/3) balances truncation against rounding
+// If no step changes the function beyond rounding, its zero slope means nothing, and longer steps are tried.
+constexpr double kStepGrowth = 100;
+constexpr double kLongestStep = 0.1;
 
-}  // namespace
-
-Matrix difference_jacobian(Block& block, const Vector& x, const Vector& lower, const Vector& upper) {
+// `changes` tells whether any two samples differ by more than rounding.
+Matrix differences(Block& block, const Vector& x, const Vector& lower, const Vector& upper, double relative_step,
+                   bool& changes) {
     const Index rows = block.traits().rows;
     Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor> jacobian(rows, x.size());
-    Vector moved = x, centre, near(rows), far(rows), column(rows);
+    Vector moved = x, centre, near(rows), far(rows), column(rows), first;
+    changes = false;
+    const auto compare = [&](const Vector& values) {
+        if (first.size() == 0) first = values;
+        changes = changes || !((values - first).array().abs() <= 4 * kEpsilon * first.array().abs()).all();
+    };
     for (Index j = 0; j < x.size(); ++j) {
         const double low = std::min(lower[j], x[j]), high = std::max(upper[j], x[j]);
         // Evaluates at an offset, and returns the offset that rounding and the bounds left.
         const auto sample = [&](double offset, Vector& out) {
             moved[j] = std::clamp(x[j] + offset, low, high);
             block.values(moved, out.data());
+            compare(out);
             return moved[j] - x[j];
         };
         const auto one_sided = [&](double step) {
@@ -33,7 +42,7 @@ Matrix difference_jacobian(Block& block, const Vector& x, const Vector& lower, c
                 column = ((near - centre) * (b / a) - (far - centre) * (a / b)) / (b - a);
             }
         };
-        const double step = kRelativeStep * std::max(1.0, std::abs(x[j]));
+        const double step = relative_step * std::max(1.0, std::abs(x[j]));
         const double above = high - x[j], below = x[j] - low;
         if (std::min(above, below) >= step) {
             const double width = sample(step, near) - sample(-step, far);
@@ -50,7 +59,21 @@ Matrix difference_jacobian(Block& block, const Vector& x, const Vector& lower, c
         jacobian.col(j) = column;
         moved[j] = x[j];
     }
+    if (!changes && first.size() > 0) {
+        block.values(x, near.data());
+        compare(near);
+    }
     return Matrix::from_dense(rows, x.size(), jacobian.data());
+}
+
+}  // namespace
+
+Matrix difference_jacobian(Block& block, const Vector& x, const Vector& lower, const Vector& upper) {
+    for (double step = kRelativeStep;; step *= kStepGrowth) {
+        bool changes = false;
+        Matrix jacobian = differences(block, x, lower, upper, step, changes);
+        if (changes || step * kStepGrowth > kLongestStep) return jacobian;
+    }
 }
 
 }  // namespace socmpcc

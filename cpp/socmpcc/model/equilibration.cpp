@@ -17,7 +17,7 @@ constexpr double kFlatRow = 1e-3;
 constexpr double kLargestUnit = 1e4;  // an entry that is smaller still is more likely noise than a choice of units
 constexpr double kTiniestRow = 1e-100;
 constexpr int kUnitPasses = 10;
-constexpr double kOddExponent = 10;
+constexpr double kOddExponent = 13;  // smaller spreads are often meant, as between light and heavy bodies
 constexpr double kLargestExponent = 24;
 
 // Far quicker than a logarithm.

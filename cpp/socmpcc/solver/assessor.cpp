@@ -2,6 +2,7 @@
 
 #include "socmpcc/cones/projection.hpp"
 #include "socmpcc/inner/bounds.hpp"
+#include "socmpcc/model/random.hpp"
 
 namespace socmpcc {
 namespace {
@@ -11,8 +12,9 @@ constexpr double kLeastStationarity = 1e-6;
 constexpr double kRounding = 4 * kEpsilon;
 // M counts up to this multiple of its size in the data, so that running away earns no allowance.
 constexpr double kFloorGrowth = 1e3;
-// A gradient this small in equilibrated units is rounding, however large it is in the user's.
+// A gradient cannot be trusted below the change that this relative move of x makes in it. A longer move measures that.
 constexpr double kGradientRounding = 1e-14;
+constexpr double kProbingMove = 1e-7;
 constexpr double kRunawayRounding = 100 * kEpsilon;
 
 }  // namespace
@@ -30,7 +32,8 @@ Assessor::Assessor(Model& model, Scaling equilibrated, const Iterate& start, dou
       scaled_natural_(floors_.size()),
       difference_(model.shape().cones.rows()),
       objective_row_(Vector::Unit(floors_.size(), 0)),
-      gradient_(start.x.size()) {
+      gradient_(start.x.size()),
+      slope_(start.x.size()) {
     largest_floors_ = kRounding * kFloorGrowth * scaling_.reach * scaling_.rows.cwiseInverse();
     largest_floors_[0] = 0;
     const bool matters = largest_floors_.maxCoeff() > tol || kRounding * kFloorGrowth * scaling_.reach > tol;
@@ -108,24 +111,42 @@ void Assessor::assess(Candidate& out, const Vector& gaps) {
     assess_stationarity(out);
 }
 
+// `gradient_` is that of the Lagrangian at x, with the bounds' part. Returns its largest entry that is not rounding.
+double Assessor::gradient_beyond_rounding(const Candidate& at) {
+    Vector change(at.x.size());
+    model_.linearise(nearby_point(model_, at.x, Vector::Zero(at.x.size()), kProbingMove, 0));
+    model_.pull_back(at.multipliers, change);
+    model_.linearise(at.x);
+    change += at.bound_multipliers - gradient_;
+    if (!is_finite(change)) change.setZero();
+    const auto floors = kGradientRounding / kProbingMove * change.array().abs();
+    return max_norm((gradient_.array().abs() <= floors).select(0.0, gradient_).matrix());
+}
+
 void Assessor::assess_stationarity(Candidate& out) {
     const Vector& units = scaling_.variables;
-    const double scale = scaling_.rows[0];
-    model_.pull_back(objective_row_, gradient_);
-    const double size = worse(max_norm(gradient_), 1.0);
-    const double scaled_size = worse(scale * max_norm(gradient_.cwiseProduct(units)), 1.0);
+    const double scale = scaling_.rows[0], tol = std::max(kLeastStationarity, tol_);
+    Assessment& quality = out.quality;
+    model_.pull_back(objective_row_, slope_);
     model_.pull_back(out.multipliers, gradient_);
+    const double size = worse(max_norm(slope_), 1.0);
     out.bound_multipliers.setZero(gradient_.size());
     for (Index j = 0; j < gradient_.size() && model_.has_bounds(); ++j) {
-        if (blocked(model_, out.x, j, -gradient_[j])) out.bound_multipliers[j] = -gradient_[j];
+        if (!blocked(model_, out.x, j, -gradient_[j])) continue;
+        out.bound_multipliers[j] = -gradient_[j];
+        // A steep slope that a bound takes up, as on a penalised slack, must not excuse the other variables.
+        slope_[j] -= gradient_[j];
     }
     gradient_ += out.bound_multipliers;
-    const double scaled = scale * max_norm(gradient_.cwiseProduct(units)) / scaled_size;
-    out.quality.scaled_stationarity = scaled;
-    out.quality.stationarity = max_norm(gradient_) / size;
-    const double tol = std::max(kLeastStationarity, tol_);
-    const double in_user_units = std::min(out.quality.stationarity / tol, scaled / kGradientRounding);
-    out.quality.stationarity_ratio = worse(in_user_units, scaled / tol);
+    quality.stationarity = max_norm(gradient_) / size;
+    quality.scaled_stationarity =
+        scale * max_norm(gradient_.cwiseProduct(units)) / worse(scale * max_norm(slope_.cwiseProduct(units)), 1.0);
+    const double allowed = tol * std::min(size, worse(max_norm(slope_), 1.0));
+    double residual = max_norm(gradient_);
+    const bool all_else_holds =
+        quality.scaled_stationarity <= tol && worse(quality.violation_ratio, quality.gap_ratio) <= 1;
+    if (all_else_holds && residual > allowed) residual = gradient_beyond_rounding(out);
+    quality.stationarity_ratio = worse(residual / allowed, quality.scaled_stationarity / tol);
 }
 
 bool Assessor::feasible_at_its_size(const Vector& x) {

@@ -24,13 +24,14 @@ private:
     void measure(const Vector& values, Vector& membership, Vector& natural);
     void find_floors(const Vector& x, Vector& out) const;
     double ratio(const Vector& errors, const Vector& scaled_errors) const;
+    double gradient_beyond_rounding(const Candidate& at);
     void assess_stationarity(Candidate& out);
 
     Model& model_;
     Scaling scaling_;
     double tol_;
     Vector largest_floors_, floors_;
-    Vector scaled_, errors_, scaled_errors_, natural_, scaled_natural_, difference_, objective_row_, gradient_;
+    Vector scaled_, errors_, scaled_errors_, natural_, scaled_natural_, difference_, objective_row_, gradient_, slope_;
 };
 
 }  // namespace socmpcc

@@ -74,37 +74,48 @@ bool solve_equations(ScaledModel& model, const Iterate& start, int first, Monito
     return false;
 }
 
+// Looks for a solution close to the feasible point x.
+void polish(const Vector& x, double penalty, Stages& stages) {
+    stages.begin(stages.point, penalty);
+    if (stages.move_to(x) && stages.project()) stages.switch_branches();
+}
+
 }  // namespace
 
-void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway,
-                   Monitor& monitor) {
+Next run_automatic(ScaledModel model, const Iterate& start, const Plan& plan, Monitor& monitor) {
+    const Settings& settings = plan.settings;
     const Assessment& best = monitor.best().quality;
     const bool has_objective = model.raw().has_objective();
-    if (!has_objective && best.solved()) return;
-    const bool equations = !has_objective && SmoothedEquations::is_square(model.raw());
-    if (equations && !settings.warm_start && solve_equations(model, start, settings.first_route, monitor)) return;
+    if (!has_objective && best.solved()) return Next::Done;
+    const auto solved_as_equations = [&] {
+        return !has_objective && SmoothedEquations::is_square(model.raw()) &&
+               solve_equations(model, start, settings.first_route, monitor);
+    };
+    if (plan.warm_start == nullptr && solved_as_equations()) return Next::Done;
+    Stages stages(model, start, plan.runaway, monitor);
+    if (plan.warm_start != nullptr && (resume(*plan.warm_start, start, stages) || solved_as_equations()))
+        return Next::Done;
 
-    Stages stages(model, start, runaway, monitor);
-    if (settings.warm_start) {
-        if (resume(*settings.warm_start, start, stages)) return;
-        if (equations && solve_equations(model, start, settings.first_route, monitor)) return;
-    }
     const std::vector<Route>& routes = stages.direction() != nullptr ? kNewtonRoutes : kMatrixFreeRoutes;
     int spare = kRoutesOnceFeasible;
     for (std::size_t attempt = 0; attempt < routes.size() && spare >= 0; ++attempt) {
         Route route = routes[(settings.first_route + attempt) % routes.size()];
         if (attempt == 0) route.penalty = settings.initial_penalty.value_or(route.penalty);
-        if (take(route, start, stages, monitor)) return stages.switch_branches();
-        if (best.solved()) return;
+        if (take(route, start, stages, monitor)) stages.switch_branches();
+        if (best.solved()) {
+            // A path forgets its start, and may end above it.
+            if (const Vector* x = monitor.lower_feasible_point()) polish(*x, kPolishPenalties[0], stages);
+            return Next::Done;
+        }
         seek_ray(start, stages, monitor);
+        if (plan.scales_are_stale()) return Next::Rescale;
         if (best.feasible()) --spare;
     }
     if (!best.feasible()) seek_feasibility(stages, monitor);
     for (const double penalty : kPolishPenalties) {
-        if (!best.feasible() || best.solved()) return;
-        stages.begin(start, penalty);
-        if (stages.move_to(monitor.best().x) && stages.project()) return stages.switch_branches();
+        if (best.feasible() && !best.solved()) polish(monitor.best().x, penalty, stages);
     }
+    return !best.solved() && plan.scales_are_stale() ? Next::Rescale : Next::Done;
 }
 
 }  // namespace socmpcc

@@ -5,7 +5,16 @@
 
 namespace socmpcc {
 
+struct Plan {
+    const Settings& settings;
+    const WarmStart* warm_start;  // or null
+    double runaway;
+    std::function<bool()> scales_are_stale;  // at the best point
+};
+
+enum class Next : std::uint8_t { Done, Rescale };
+
 // `start` has x and raw. The monitor holds the result.
-void run_automatic(ScaledModel model, const Iterate& start, const Settings& settings, double runaway, Monitor& monitor);
+Next run_automatic(ScaledModel model, const Iterate& start, const Plan& plan, Monitor& monitor);
 
 }  // namespace socmpcc

@@ -8,7 +8,6 @@ namespace {
 
 constexpr double kFarOut = 30;  // times the size of the data
 constexpr double kStretch = 10;
-constexpr double kOnRay = 0.02;  // a variable that moved less than this share of the largest move stays where it is
 
 // A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
 constexpr double kClearViolation = 100;
@@ -56,12 +55,9 @@ void seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
     for (double least_fall = 0.5 * fall();; least_fall *= 0.5 * kStretch) {
         stages.restore();
         if (!(fall() > least_fall) || !monitor.latest_is_feasible_at_its_size()) return;
-        const Vector move = point.x - start.x;
-        const double length = model.step_norm(move);
-        if (length > stages.runaway() && fall() > 1e-6 * stages.runaway()) monitor.conclude(Status::Unbounded);
-        const Vector far =
-            (move.array().abs() > kOnRay * length * model.units().array()).select(start.x + kStretch * move, point.x);
-        if (!stages.move_to(far.cwiseMax(model.raw().lower()).cwiseMin(model.raw().upper()))) return;
+        const bool ran_away = model.step_norm(point.x - start.x) > stages.runaway() && fall() > 1e-6 * stages.runaway();
+        if (ran_away) return stages.conclude_unbounded(start.x);
+        if (!stages.stretch(start.x, kStretch)) return;
     }
 }
 

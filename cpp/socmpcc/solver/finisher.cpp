@@ -137,7 +137,7 @@ Index Finisher::finish(Iterate& point) {
         if (share == 0 || !(size < kDiverged * least)) break;
         const bool reused = std::exchange(reuse, direction_.is_exact() && size < kReuse * least);
         if (size > kProgress * least) {
-            if (least < 1e-10 && monitor_.best().quality.solved()) break;
+            if (!reused && least < 1e-10 && monitor_.best().quality.solved()) break;
             const bool excused = reused || (share < 1 && share > kBlocked && ++short_steps <= kShortSteps);
             idle += excused ? 0 : 1;
             continue;

@@ -6,6 +6,7 @@ namespace {
 constexpr double kPollSeconds = 0.05;  // a poll takes the interpreter's lock, which other threads may want
 // Objectives that differ by less than this, relatively, belong to the same solution.
 constexpr double kSameObjective = 1e-6;
+constexpr double kClearlyLower = 1e-3;  // more than a violation within the tolerance can gain
 
 // Solved beats feasible, which beats infeasible. Then the objective decides, or the violation.
 bool is_better(const Assessment& a, const Assessment& b, double objective_unit) {
@@ -66,7 +67,16 @@ const Assessment& Monitor::judge(const Iterate& point) {
     latest_.values = point.raw;
     assessor_.assess(latest_, gaps_);
     if (is_better(latest_.quality, outcome_.best.quality, objective_unit_)) outcome_.best = latest_;
+    if (latest_.quality.feasible() && latest_.quality.objective < lowest_objective_) {
+        lowest_objective_ = latest_.quality.objective;
+        lowest_x_ = latest_.x;
+    }
     return latest_.quality;
+}
+
+const Vector* Monitor::lower_feasible_point() const {
+    const double objective = outcome_.best.quality.objective;
+    return lowest_objective_ < objective - kClearlyLower * std::max(objective_unit_, std::abs(objective)) ? &lowest_x_ : nullptr;
 }
 
 void Monitor::record(const char* stage, Index inner_iterations, std::optional<std::array<double, 4>> paper) {

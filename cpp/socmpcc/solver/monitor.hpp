@@ -44,6 +44,8 @@ public:
     [[noreturn]] void conclude(Status status);
 
     const Candidate& best() const { return outcome_.best; }
+    // A feasible point whose objective is clearly below that of the best one, which is solved; or null.
+    const Vector* lower_feasible_point() const;
     const Assessment& latest() const { return latest_.quality; }
     bool latest_is_feasible_at_its_size() { return assessor_.feasible_at_its_size(latest_.x); }
     Outcome& outcome() { return outcome_; }
@@ -57,7 +59,8 @@ private:
     Clock& clock_;
     Outcome& outcome_;
     Candidate latest_;
-    Vector gaps_;
+    Vector gaps_, lowest_x_;
+    double lowest_objective_ = kInfinity;  // among the feasible points
     double objective_unit_;
 };
 

@@ -62,7 +62,9 @@ Approach Follower::approach() {
         failures = newton_.step() < 1e-6 ? failures + 1 : 0;
         if (failures >= kFailedSteps) end = Approach::Failed;
         if (newton_.error() <= kNear * barrier_) end = Approach::Near;
-        if (stages_.model().step_norm(newton_.point().x) > kPathRunaway * stages_.runaway()) end = Approach::RanAway;
+        const double runaway = kPathRunaway * stages_.runaway();
+        const bool plunged = plan_.with_objective && newton_.point().values[0] < -square(stages_.runaway());
+        if (plunged || stages_.model().step_norm(newton_.point().x) > runaway) end = Approach::RanAway;
     }
     monitor_.offer_unproven(stages_.model(), newton_.point(), penalty_);
     monitor_.record(plan_.with_objective ? "path" : "restore", steps);
@@ -92,6 +94,8 @@ bool Follower::follow() {
     for (int stuck = 0, slow = 0;; newton_.set_target(target())) {
         const Approach end = approach();
         if (end == Approach::RanAway) return plan_.with_objective && stages_.project();
+        // With nothing to hold it, a feasible point would only drift away from its inequalities.
+        if (!plan_.with_objective && monitor_.latest().feasible()) return stages_.move_to(newton_.point().x);
 
         const double miss = newton_.largest_miss(), allowed = kAllowedMiss * barrier_;
         stuck = miss > allowed && miss > kMissProgress * last_miss ? stuck + 1 : 0;

@@ -9,6 +9,10 @@ namespace {
 // A point has run away once it is this much larger than the data suggests, and far beyond every finite bound.
 constexpr double kRunaway = 1e9;
 constexpr double kBeyondBounds = 1e3;
+// The derivatives of a nonlinear function at the start may be nothing like those near the solution. If a route fails
+// and a scale at the best point is off by this factor, the solve begins again from there.
+constexpr double kStaleScale = 1e4;
+constexpr int kRescalings = 12;
 
 double runaway_size(const Model& model, const Scaling& scaling) {
     double size = kRunaway * scaling.reach;
@@ -41,14 +45,29 @@ void run(Model& model, const Vector& start, const Settings& settings, Outcome& o
     Iterate point(model.shape());
     point.x = start;
     check_start(model, point, outcome.best);
-    const Scaling scaling = equilibrate(model, point.x, point.raw);
-    const double runaway = runaway_size(model, scaling);
-    Monitor monitor(Assessor(model, scaling, point, settings.tol), settings, clock, outcome);
-    monitor.offer(point);
+    Scaling scaling = equilibrate(model, point.x, point.raw);
     if (settings.reference) {
-        run_reference(model, point, settings, runaway, monitor);
-    } else {
-        run_automatic(ScaledModel(model, scaling), point, settings, runaway, monitor);
+        Monitor monitor(Assessor(model, scaling, point, settings.tol), settings, clock, outcome);
+        monitor.offer(point);
+        return run_reference(model, point, settings, runaway_size(model, scaling), monitor);
+    }
+    for (int pass = 0;; ++pass) {
+        Monitor monitor(Assessor(model, scaling, point, settings.tol), settings, clock, outcome);
+        outcome.best.quality = {};  // it is the start, and is judged again in these units
+        monitor.offer(point);
+        Scaling fresh;
+        const auto scales_are_stale = [&] {
+            if (model.is_quadratic() || pass == kRescalings) return false;
+            fresh = equilibrate(model, outcome.best.x, outcome.best.values);
+            return max_norm(fresh.rows.cwiseQuotient(scaling.rows).array().log().matrix()) > std::log(kStaleScale);
+        };
+        const bool warm = pass == 0 && settings.warm_start;
+        const Plan plan{settings, warm ? &*settings.warm_start : nullptr, runaway_size(model, scaling),
+                        scales_are_stale};
+        if (run_automatic(ScaledModel(model, scaling), point, plan, monitor) == Next::Done) return;
+        scaling = std::move(fresh);
+        point.x = outcome.best.x;
+        point.raw = outcome.best.values;
     }
 }
 

@@ -14,6 +14,13 @@ constexpr Index kMatrixFreeSteps = 3000;
 constexpr double kLargestPenalty = 1e10;
 constexpr double kLargestMultiplier = 1e12;
 constexpr double kRunawayGrowth = 100;  // of the penalty, when a subproblem is unbounded
+constexpr Index kRayRestoreSteps = 20;
+constexpr double kOnRay = 0.02;  // a variable that moved less than this share of the largest move is not stretched
+// A ray is followed to this multiple of the runaway size, in steps of the second factor.
+constexpr double kHorizon = 1e10;
+constexpr double kHorizonStep = 100;
+constexpr double kLostInRounding = 1e-6;  // a violation below this share of so large an x refutes nothing
+constexpr double kShortestStretch = 1.5;  // steps shrink to this where the functions overflow
 
 // Relax only chooses branches, so it is short and loose.
 constexpr int kRelaxRounds = 8;
@@ -81,20 +88,47 @@ Ending Stages::minimise(const char* stage, const InnerGoal& goal) {
     return ending;
 }
 
-// A point that ran away proves the problem unbounded only if a feasible point near it is about as low.
-bool Stages::ends_feasible_and_lower(const Iterate& before) {
-    const double level = before.raw[0] + 1e-3 * (point.raw[0] - before.raw[0]);
-    if (!(point.values[0] < before.values[0] - 1e-6 * runaway_)) return false;
-    if (monitor_.latest_is_feasible_at_its_size()) return true;
+// Minimises the violation for a few steps, and leaves the Lagrangian as it was. Returns whether that was enough.
+bool Stages::becomes_feasible_at_its_size() {
+    if (monitor_.offer(point); monitor_.latest_is_feasible_at_its_size()) return true;
     const Lagrangian kept = lagrangian;
-    lagrangian.switch_to(Treatment::Project);
-    lagrangian.multipliers.setZero();
+    begin(point, 1.0);
     lagrangian.objective_weight = 0;
-    lagrangian.penalty = 1;
-    stepper_->reset();
-    minimise("restore", {0.0, 20});
+    minimise("restore", {0.0, kRayRestoreSteps});
     lagrangian = kept;
-    return point.raw[0] < level && monitor_.latest_is_feasible_at_its_size();
+    return monitor_.latest_is_feasible_at_its_size();
+}
+
+bool Stages::stretch(const Vector& from, double factor) {
+    const ScaledModel& model = merit_.model;
+    const Vector move = point.x - from;
+    const auto on_ray = move.array().abs() > kOnRay * model.step_norm(move) * model.units().array();
+    const Vector far = on_ray.select(from + factor * move, point.x);
+    return move_to(far.cwiseMax(model.raw().lower()).cwiseMin(model.raw().upper()));
+}
+
+// The fall may yet end at a distant minimum or constraint, so we look much farther along the way.
+void Stages::conclude_unbounded(const Vector& from) {
+    const Iterate witness = point;
+    Iterate last = point;
+    for (double farther = 1, factor = kHorizonStep; farther < kHorizon && factor > kShortestStretch;) {
+        last = point;
+        if (!stretch(from, factor)) {
+            point = last;
+            factor = std::sqrt(factor);
+            continue;
+        }
+        const bool feasible = becomes_feasible_at_its_size();
+        if (!feasible && monitor_.latest().worst_violation <= kLostInRounding * max_norm(point.x)) break;
+        farther *= factor;
+        if (feasible && point.raw[0] < last.raw[0] - 1e-3 * std::abs(last.raw[0])) continue;
+        runaway_ *= kHorizon * kHorizonStep;
+        point = witness;
+        return;
+    }
+    point = witness;
+    monitor_.offer(point);
+    monitor_.conclude(Status::Unbounded);
 }
 
 // One outer iteration, without its updates. A subproblem that runs away is repeated with a larger penalty.
@@ -105,7 +139,13 @@ Ending Stages::iterate(const char* stage, double tolerance) {
     for (;;) {
         const Ending ending = minimise(stage, {tolerance, steps, runaway_, false, 1});
         if (ending != Ending::RanAway) return ending;
-        if (ends_feasible_and_lower(before_)) monitor_.conclude(Status::Unbounded);
+        // Running away shows that the problem is unbounded only if a feasible point nearby is about as low.
+        const double level = before_.raw[0] + 1e-3 * (point.raw[0] - before_.raw[0]);
+        const bool fell = point.values[0] < before_.values[0] - 1e-6 * runaway_;
+        if (fell && becomes_feasible_at_its_size() && point.raw[0] < level) {
+            conclude_unbounded(before_.x);
+            continue;
+        }
         point = before_;
         stepper_->reset();
         if (lagrangian.penalty >= kLargestPenalty) return ending;
@@ -237,7 +277,8 @@ Restored Stages::restore(const std::vector<Lock>& locks) {
     if (ending == Ending::Expired) monitor_.check();
     Vector free(point.x.size());
     mark_free(merit_.model.raw(), point.x, point.gradient, free);
-    const double slope = max_norm(point.gradient.cwiseProduct(free).cwiseProduct(merit_.model.units()));
+    const double slope =
+        max_norm(point.gradient.cwiseProduct(free).cwiseProduct(merit_.model.units().cwiseMax(point.x.cwiseAbs())));
     return {lagrangian.gaps().norm(), slope / lagrangian.largest_gap()};
 }
 

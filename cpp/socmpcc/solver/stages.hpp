@@ -12,7 +12,7 @@ namespace socmpcc {
 // Where minimising the violation ended.
 struct Restored {
     double distance;  // from the scaled values to their sets
-    double slope;     // of that distance, along the free variables
+    double slope;     // of that distance, for a move of a free variable by its unit or its size
 };
 
 class Stages {
@@ -33,6 +33,10 @@ public:
     bool finish();
     // Minimises the violation alone, with any locked pairs held on their branches.
     Restored restore(const std::vector<Lock>& locks = {});
+    // Multiplies the large entries of the point's move from `from`. Returns whether the functions are finite there.
+    bool stretch(const Vector& from, double factor);
+    // At a feasible point that has run away, ends the solve as unbounded, unless the fall ends farther out.
+    void conclude_unbounded(const Vector& from);
     // Takes given multipliers, and tries Newton steps first. Returns whether the point is solved.
     bool resume(const Vector& multipliers);
 
@@ -47,7 +51,7 @@ public:
 private:
     Ending iterate(const char* stage, double tolerance);
     Ending minimise(const char* stage, const InnerGoal& goal);
-    bool ends_feasible_and_lower(const Iterate& before);
+    bool becomes_feasible_at_its_size();
     void lock_branches();
     bool swap_locks();
 
