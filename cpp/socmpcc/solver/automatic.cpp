@@ -36,6 +36,12 @@ const std::vector<Path> kSmoothingPaths{{1, 1, 1}, {1, 1e-2, 10}, {10, 1, 100}, 
 // A path that is trapped on the wrong branches starts again from there, with pairs that are free to cross.
 constexpr double kReheatBarrier = 0.01;
 constexpr double kRestoreBarrier = 0.1;
+// A route that fails close to the constraints is brought on to them, so that a limit finds a feasible point.
+constexpr double kNearlyFeasible = 1e-3;
+constexpr double kQuickRestore = 0.5;
+// Scales that are off by the first factor end the routes at once; by the second, they are renewed after the last.
+constexpr double kHopelessScale = 1e7;
+constexpr double kPoorScale = 1e3;
 constexpr int kRoutesOnceFeasible = 2;  // if these find no multipliers either, there probably are none
 // On a warm start the multipliers, and not the changed data, must decide which constraints are active.
 constexpr double kSoftestWarm = 10;
@@ -108,14 +114,17 @@ Next run_automatic(ScaledModel model, const Iterate& start, const Plan& plan, Mo
             return Next::Done;
         }
         seek_ray(start, stages, monitor);
-        if (plan.scales_are_stale()) return Next::Rescale;
+        if (plan.scales_are_off_by(kHopelessScale)) return Next::Rescale;
+        if (!best.feasible() && best.scaled_violation < kNearlyFeasible && stages.move_to(monitor.best().x)) {
+            stages.restore({}, kQuickRestore);
+        }
         if (best.feasible()) --spare;
     }
     if (!best.feasible()) seek_feasibility(stages, monitor);
     for (const double penalty : kPolishPenalties) {
         if (best.feasible() && !best.solved()) polish(monitor.best().x, penalty, stages);
     }
-    return !best.solved() && plan.scales_are_stale() ? Next::Rescale : Next::Done;
+    return !best.solved() && plan.scales_are_off_by(kPoorScale) ? Next::Rescale : Next::Done;
 }
 
 }  // namespace socmpcc

@@ -9,7 +9,7 @@ struct Plan {
     const Settings& settings;
     const WarmStart* warm_start;  // or null
     double runaway;
-    std::function<bool()> scales_are_stale;  // at the best point
+    std::function<bool(double)> scales_are_off_by;  // whether one at the best point differs by this factor
 };
 
 enum class Next : std::uint8_t { Done, Rescale };

@@ -19,6 +19,7 @@ constexpr double kStiffestPath = 1e9;
 constexpr double kCrossover = 1e-4;
 constexpr double kCrossoverAgain = 0.05;
 constexpr double kAlmostThere = 1e-5;  // a path that is lost below this barrier has chosen its branches
+constexpr int kPathCrawls = 2;  // where Project crawls, another path is the better bet
 constexpr int kStepsPerBarrier = 80;
 constexpr int kFailedSteps = 4;        // in a row
 constexpr int kSlowRounds = 3;         // in all; each goes on at the same barrier, with new multipliers
@@ -116,7 +117,7 @@ bool Follower::follow() {
             if (!cross_over()) return give_up();
             if (!plan_.with_objective) stages_.restore();
             if (plan_.with_objective ? stages_.finish() : monitor_.latest().feasible()) return true;
-            if (last) return plan_.with_objective && stages_.project();
+            if (last) return plan_.with_objective && stages_.project(kPathCrawls);
         }
         penalty_ = std::min(penalty_ / kBarrierFall, kStiffestPath);
         barrier_ = std::max(std::min(kBarrierFall * barrier_, std::pow(barrier_, kBarrierPower)), last_barrier);

@@ -9,9 +9,8 @@ namespace {
 // A point has run away once it is this much larger than the data suggests, and far beyond every finite bound.
 constexpr double kRunaway = 1e9;
 constexpr double kBeyondBounds = 1e3;
-// The derivatives of a nonlinear function at the start may be nothing like those near the solution. If a route fails
-// and a scale at the best point is off by this factor, the solve begins again from there.
-constexpr double kStaleScale = 1e4;
+// The derivatives of a nonlinear function at the start may be nothing like those near the solution.
+// So the solve may begin again from its best point, with new scales.
 constexpr int kRescalings = 12;
 
 double runaway_size(const Model& model, const Scaling& scaling) {
@@ -56,14 +55,14 @@ void run(Model& model, const Vector& start, const Settings& settings, Outcome& o
         outcome.best.quality = {};  // it is the start, and is judged again in these units
         monitor.offer(point);
         Scaling fresh;
-        const auto scales_are_stale = [&] {
+        const auto scales_are_off_by = [&](double factor) {
             if (model.is_quadratic() || pass == kRescalings) return false;
             fresh = equilibrate(model, outcome.best.x, outcome.best.values);
-            return max_norm(fresh.rows.cwiseQuotient(scaling.rows).array().log().matrix()) > std::log(kStaleScale);
+            return max_norm(fresh.rows.cwiseQuotient(scaling.rows).array().log().matrix()) > std::log(factor);
         };
         const bool warm = pass == 0 && settings.warm_start;
         const Plan plan{settings, warm ? &*settings.warm_start : nullptr, runaway_size(model, scaling),
-                        scales_are_stale};
+                        scales_are_off_by};
         if (run_automatic(ScaledModel(model, scaling), point, plan, monitor) == Next::Done) return;
         scaling = std::move(fresh);
         point.x = outcome.best.x;

@@ -203,7 +203,7 @@ void Stages::lock_branches() {
     }
 }
 
-bool Stages::project() {
+bool Stages::project(int crawls) {
     double last_gap = kInfinity, least_gap = kInfinity, tolerance = kProjectTolerance, finished_at = kInfinity;
     int slow = 0, stuck = 0;
     for (int round = 0; round < kProjectRounds; ++round) {
@@ -218,6 +218,7 @@ bool Stages::project() {
             gap = lagrangian.largest_gap();
         }
         if (solved) return true;
+        if (ending == Ending::OutOfSteps && finisher_ && --crawls == 0) return false;
 
         const bool quick = gap <= kQuickRound * last_gap || monitor_.latest().gap_ratio < 0.3;
         slow += quick ? 0 : 1;
@@ -267,12 +268,12 @@ void Stages::switch_branches() {
     }
 }
 
-Restored Stages::restore(const std::vector<Lock>& locks) {
+Restored Stages::restore(const std::vector<Lock>& locks, double effort) {
     begin(point, 1.0);
     lagrangian.locks = locks;
     lagrangian.objective_weight = 0;
-    const Ending ending =
-        minimise("restore", {1e-14, 3 * (stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps)});
+    const auto steps = static_cast<double>(stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps);
+    const Ending ending = minimise("restore", {1e-14, static_cast<Index>(effort * steps)});
     lagrangian.objective_weight = 1;
     if (ending == Ending::Expired) monitor_.check();
     Vector free(point.x.size());

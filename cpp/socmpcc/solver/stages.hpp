@@ -17,6 +17,9 @@ struct Restored {
 
 class Stages {
 public:
+    static constexpr int kManyCrawls = 8;
+    static constexpr int kThorough = 3;
+
     Stages(ScaledModel& model, const Iterate& start, double runaway, Monitor& monitor);
 
     // Moves to a point, with zero multipliers.
@@ -25,14 +28,16 @@ public:
     bool move_to(const Vector& x);
     // Chooses branches: GᵢᵀHᵢ <= t for a falling t that starts at `relaxation`.
     void relax(double relaxation);
-    // Converges on the complementarity set. Returns whether the point is solved.
-    bool project();
+    // Converges on the complementarity set. Returns whether the point is solved. With Jacobians, it gives up
+    // after `crawls` subproblems that used all their steps.
+    bool project(int crawls = kManyCrawls);
     // Tries the other branch at pairs where both sides vanish and the multipliers show descent.
     void switch_branches();
     // Takes Newton steps on the active set. Returns whether the point is solved.
     bool finish();
     // Minimises the violation alone, with any locked pairs held on their branches.
-    Restored restore(const std::vector<Lock>& locks = {});
+    // `effort` multiplies the steps that a subproblem usually gets.
+    Restored restore(const std::vector<Lock>& locks = {}, double effort = kThorough);
     // Multiplies the large entries of the point's move from `from`. Returns whether the functions are finite there.
     bool stretch(const Vector& from, double factor);
     // At a feasible point that has run away, ends the solve as unbounded, unless the fall ends farther out.
