@@ -31,7 +31,8 @@ const std::vector<Route> kNewtonRoutes{
 // The products of Relax make plain L-BFGS crawl, so it comes second here.
 const std::vector<Route> kMatrixFreeRoutes{
     {Opening::Project, 10, 0, 0}, {Opening::Relax, 10, 0, 0}, {Opening::Relax, 1e3, 0, 1}};
-const std::vector<Path> kSmoothingPaths{{1, 1, 1}, {1, 1e-2, 10}, {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
+const std::vector<Path> kSmoothingPaths{{1, 1, 1},    {1, 1e4, 1},  {1, 1, 1e4}, {1, 1e-2, 10},
+                                        {10, 1, 100}, {0.01, 1, 1}, {1, 1, 0.1}};
 
 // A path that is trapped on the wrong branches starts again from there, with pairs that are free to cross.
 constexpr double kReheatBarrier = 0.01;
@@ -118,6 +119,7 @@ Next run_automatic(ScaledModel model, const Iterate& start, const Plan& plan, Mo
         if (!best.feasible() && best.scaled_violation < kNearlyFeasible && stages.move_to(monitor.best().x)) {
             stages.restore({}, kQuickRestore);
         }
+        if (best.solved()) return Next::Done;
         if (best.feasible()) --spare;
     }
     if (!best.feasible()) seek_feasibility(stages, monitor);

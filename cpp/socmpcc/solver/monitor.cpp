@@ -76,7 +76,8 @@ const Assessment& Monitor::judge(const Iterate& point) {
 
 const Vector* Monitor::lower_feasible_point() const {
     const double objective = outcome_.best.quality.objective;
-    return lowest_objective_ < objective - kClearlyLower * std::max(objective_unit_, std::abs(objective)) ? &lowest_x_ : nullptr;
+    return lowest_objective_ < objective - kClearlyLower * std::max(objective_unit_, std::abs(objective)) ? &lowest_x_
+                                                                                                          : nullptr;
 }
 
 void Monitor::record(const char* stage, Index inner_iterations, std::optional<std::array<double, 4>> paper) {
