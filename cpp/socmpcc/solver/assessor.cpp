@@ -15,7 +15,10 @@ constexpr double kFloorGrowth = 1e3;
 // A gradient cannot be trusted below the change that this relative move of x makes in it. A longer move measures that.
 constexpr double kGradientRounding = 1e-14;
 constexpr double kProbingMove = 1e-7;
+// The steps that lead far out carry this share of the largest variable into all others. That excuses a row's
+// violation up to the given multiple of the tolerance.
 constexpr double kRunawayRounding = 100 * kEpsilon;
+constexpr double kRunawayTolerances = 100;
 
 }  // namespace
 
@@ -25,6 +28,7 @@ Assessor::Assessor(Model& model, Scaling equilibrated, const Iterate& start, dou
       tol_(tol),
       largest_floors_(model.shape().rows()),
       floors_(Vector::Zero(largest_floors_.size())),
+      allowed_(floors_.size()),
       scaled_(floors_.size()),
       errors_(floors_.size()),
       scaled_errors_(floors_.size()),
@@ -55,7 +59,10 @@ void Assessor::measure(const Vector& values, Vector& membership, Vector& natural
     }
     difference_ = values.segment(g, rows) - values.segment(h, rows);
     project_cone(shape.cones, difference_.data(), natural.data() + g);
-    natural.segment(g, rows) = (values.segment(g, rows) - natural.segment(g, rows)).cwiseAbs();
+    // Where the projection changes nothing, the residual is H, which a huge G would round away.
+    auto residual = natural.segment(g, rows).array();
+    residual = (residual == difference_.array()).select(values.tail(rows), values.segment(g, rows) - residual.matrix());
+    residual = residual.abs();
 }
 
 // The rounding error of each row. A cone's rows mix in its norm, so they share their sum's.
@@ -75,16 +82,40 @@ void Assessor::find_floors(const Vector& x, Vector& out) const {
     }
 }
 
-double Assessor::ratio(const Vector& errors, const Vector& scaled_errors) const {
-    const auto allowed = floors_.cwiseMax(tol_);
-    const auto scaled_allowed = floors_.cwiseProduct(scaling_.rows).cwiseMax(tol_);
+// The natural residual mixes G and H, so it carries the rounding of both.
+double Assessor::ratio(const Vector& errors, const Vector& scaled_errors, bool of_pairs) {
     if (largest_floors_.size() == 0) return worse(max_norm(errors), max_norm(scaled_errors)) / tol_;
-    return worse(max_norm(errors.cwiseQuotient(allowed)), max_norm(scaled_errors.cwiseQuotient(scaled_allowed)));
+    const Index g = model_.shape().first_g(), rows = model_.shape().cones.rows();
+    const auto against_allowed = [&](const Vector& measured) {
+        if (of_pairs) allowed_.segment(g, rows) += allowed_.tail(rows);
+        return max_norm(measured.cwiseQuotient(allowed_.cwiseMax(tol_)));
+    };
+    allowed_ = floors_;
+    const double plain = against_allowed(errors);
+    allowed_ = floors_.cwiseProduct(scaling_.rows);
+    return worse(plain, against_allowed(scaled_errors));
+}
+
+// The rounding of a huge member must not excuse a small one. Shrinking a member keeps a pair complementary,
+// so the natural residual is tested again with the larger one, and its floor, shrunk to the other's size.
+bool Assessor::complementary_when_balanced(const Vector& values, const Vector& floors) {
+    const Shape& shape = model_.shape();
+    const Index rows = shape.cones.rows();
+    for (Index cone = 0; cone < shape.cones.count(); ++cone) {
+        const Index size = shape.cones.size(cone), g = shape.first_g() + shape.cones.start(cone), h = g + rows;
+        const double norm_g = safe_norm(&values[g], size), norm_h = safe_norm(&values[h], size);
+        const double level = std::max(1.0, std::min(norm_g, norm_h));
+        const double shrink_g = level / std::max(level, norm_g), shrink_h = level / std::max(level, norm_h);
+        const auto G = shrink_g * values.segment(g, size);
+        difference_.head(size) = G - shrink_h * values.segment(h, size);
+        project_cone(difference_.data(), size, scaled_.data());
+        const double allowed = tol_ + kRounding * level + shrink_g * floors[g] + shrink_h * floors[h];
+        if (!(max_norm(G - scaled_.head(size)) <= 2 * allowed)) return false;
+    }
+    return true;
 }
 
 void Assessor::assess(Candidate& out, const Vector& gaps) {
-    const Shape& shape = model_.shape();
-    const Index g = shape.first_g(), rows = shape.cones.rows();
     Assessment& quality = out.quality;
     model_.linearise(out.x);
     quality.objective = out.values[0];
@@ -102,9 +133,12 @@ void Assessor::assess(Candidate& out, const Vector& gaps) {
     quality.complementarity = max_norm(natural_);
     quality.scaled_violation = worse(max_norm(scaled_errors_), max_norm(scaled_natural_));
     quality.violation_ratio = ratio(errors_, scaled_errors_);
-    // The natural residual mixes G and H, so it carries the rounding of both.
-    floors_.segment(g, rows) += floors_.tail(rows);
-    quality.violation_ratio = worse(quality.violation_ratio, ratio(natural_, scaled_natural_));
+    quality.violation_ratio = worse(quality.violation_ratio, ratio(natural_, scaled_natural_, true));
+    const double rounding = kRounding * max_norm(out.values.tail(2 * difference_.size()));
+    const double doubt = std::max(quality.complementarity, rounding) / tol_;
+    if (quality.feasible() && doubt > 1 && !complementary_when_balanced(out.values, floors_)) {
+        quality.violation_ratio = doubt;
+    }
     errors_ = errors_.cwiseMax(natural_);
     quality.worst_violation = errors_.maxCoeff(&quality.worst_row);
     quality.worst_row = quality.feasible() ? -1 : quality.worst_row - 1;
@@ -149,14 +183,15 @@ void Assessor::assess_stationarity(Candidate& out) {
     quality.stationarity_ratio = worse(residual / allowed, quality.scaled_stationarity / tol);
 }
 
-bool Assessor::feasible_at_its_size(const Vector& x) {
+bool Assessor::feasible_at_its_size(const Candidate& latest) {
     const Index g = model_.shape().first_g(), rows = model_.shape().cones.rows();
-    natural_.setZero();
-    find_floors(x, natural_);
-    natural_.segment(g, rows) += natural_.tail(rows);
-    // The steps that led this far carried the rounding of the largest variable into all others.
-    natural_ += kRunawayRounding * max_norm(x) * scaling_.rows.cwiseInverse().cwiseMin(1.0);
-    return (errors_.array() <= natural_.array().max(tol_ * scaling_.rows.array().inverse().min(1.0))).all();
+    const double carried = std::clamp(kRunawayRounding * max_norm(latest.x), tol_, kRunawayTolerances * tol_);
+    allowed_.setZero();
+    find_floors(latest.x, allowed_);
+    allowed_ = kRunawayRounding / kRounding * allowed_ + carried * scaling_.rows.cwiseInverse().cwiseMin(1.0);
+    if (!complementary_when_balanced(latest.values, allowed_)) return false;
+    allowed_.segment(g, rows) += allowed_.tail(rows);
+    return (errors_.array() <= allowed_.array()).all();
 }
 
 }  // namespace socmpcc

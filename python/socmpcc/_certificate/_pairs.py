@@ -47,7 +47,8 @@ class Pairs:
         lower, upper = np.maximum(self.lower, 0.0), np.maximum(self.upper, 0.0)
         projection = 0.5 * (upper - lower)[self.owner] * self._direction
         projection[self.heads] = 0.5 * (upper + lower)
-        return self.largest(np.abs(self._G - projection))
+        # Where the projection changes nothing, the residual is H, which a huge G would round away.
+        return self.largest(np.abs(np.where(self.lower[self.owner] >= 0, self._H, self._G - projection)))
 
     def outside(self) -> float:
         """The most by which the length of a member's tail exceeds its head, or zero."""
