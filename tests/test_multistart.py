@@ -5,13 +5,14 @@ import math
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
 
-from socmpcc import Affine, Objective, Problem, Quadratic, multistart, solve
+from socmpcc import Affine, Objective, Problem, Quadratic, Status, multistart, solve
 
 
 def random_problem(seed, pairs):
@@ -105,6 +106,16 @@ def test_failures_keep_their_status():
     result = multistart(Problem(Quadratic(np.eye(1)), eq=Affine([[1], [1]], [1, -1])), starts=5)
     assert (result.status, result.alternatives) == ("locally_infeasible", ())
     assert multistart(Problem(Quadratic(None, [1])), starts=5).status == "unbounded"
+
+
+@pytest.mark.parametrize(("violation", "winner"), [(1e-9, "feasible"), (100.0, "solved")])
+def test_lower_point_beats_a_solved_one_only_if_within_the_tolerance(monkeypatch, violation, winner):
+    problem = Problem(Quadratic(np.eye(1)))
+    solved = solve(problem)
+    residuals = replace(solved.residuals, feasibility=violation)
+    outcomes = [solved, replace(solved, status=Status.FEASIBLE, fun=-1e9, residuals=residuals)]
+    monkeypatch.setattr("socmpcc._multistart.solve_by_route", lambda _, x0, route, **options: outcomes[route])
+    assert multistart(problem, starts=2).status == winner
 
 
 def test_time_limit_covers_all_starts():

@@ -135,14 +135,16 @@ def _rank(result: Result, tol: float) -> tuple[int, float]:
     """Lower is better: feasible points by their objective, then the others by their violation."""
     violation = float(np.maximum(result.residuals.feasibility, result.residuals.complementarity))
     if result.status is Status.NOT_FINITE or math.isnan(violation) or math.isnan(result.fun):
-        return 3, 0.0
+        return 4, 0.0
     if result.status is Status.UNBOUNDED:
         return 0, 0.0
     if result.success:
         return 1, result.fun
-    if result.status is Status.FEASIBLE or (result.status in _LIMITS and violation <= tol):
+    if result.status in (Status.FEASIBLE, *_LIMITS) and violation <= tol:
         return 1, result.fun + _CLEAR_GAIN * max(1.0, abs(result.fun))
-    return 2, violation
+    if result.status is Status.FEASIBLE:  # only to its rounding error, which far out may be large
+        return 2, result.fun
+    return 3, violation
 
 
 def _in_order(results: dict[int, Result], tol: float) -> list[Result]:
