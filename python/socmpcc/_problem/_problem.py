@@ -81,7 +81,9 @@ class Problem:
             self._lower, self._upper = as_bounds(bounds)
             self._bounded = bool(np.isfinite(self.bounds).any())
         self._box = None if box is None else checked(box)
-        self._standard_forms: dict[int, Any] = {}  # of a problem with a box, by its number of variables
+        # What follows from a box, by the number of variables.
+        self._standard_forms: dict[int, Any] = {}
+        self._tightened: dict[int, tuple[Vector, Vector]] = {}
         self._n = self._count_variables()
         for name, block in (("G", self._G), ("H", self._H)):
             if block is None or isinstance(block, _COMPILED):
@@ -180,6 +182,7 @@ class Problem:
         """The same problem within other bounds, which are not checked."""
         other = copy.copy(self)
         other._lower, other._upper, other._bounded = freeze(lower), freeze(upper), True
+        other._tightened = {}
         return other
 
     def _refined(self, x: Vector, fun: float) -> float:
@@ -236,7 +239,10 @@ class Problem:
         if lower.size != x.size:
             lower, upper = lower.repeat(x.size), upper.repeat(x.size)
         if self._box is not None:
-            lower, upper = tightened(self._box, lower, upper)
+            if x.size not in self._tightened:
+                lower, upper = tightened(self._box, lower, upper)
+                self._tightened[x.size] = freeze(lower), freeze(upper)
+            lower, upper = self._tightened[x.size]
         if clip and (self._bounded or self._box is not None):
             x = np.minimum(np.maximum(x, lower), upper)
         return x, lower, upper

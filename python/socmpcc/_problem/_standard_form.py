@@ -89,10 +89,23 @@ class StandardForm:
         self.cones, self.cone_rows = source._cones.size, source._cone_rows
         self._on = limited(self.box, self.n)
         lower, upper = (np.broadcast_to(side, self.n) for side in source.bounds)
-        self._bounds = (lower, upper)
         exact._wording = _BoxWording(wording, layout, self.n, eq_rows, self.cones)
         self.exact = exact
         self.guarded = exact._with_bounds(*layout.bounds(*tightened(self.box, lower, upper)))
+        self._carried = self._bounds_of_the_box(lower, upper)
+        # From the multipliers of the new rows of G, H and eq, to those of `on` and `F`.
+        parts = (layout.G, layout.H, layout.eq)
+        self._gather = sp.csr_array(sp.vstack([sp.hstack([rows.on, rows.F]) for rows in parts]).T)
+
+    def _bounds_of_the_box(self, lower: Vector, upper: Vector) -> tuple[Any, Any, Vector]:
+        """The bounds that `guarded` owes to the box alone: their pairs, variables and multipliers' signs."""
+        pairs, variables = plain_variables(self.box, self.n)
+        sides, limits = [], (self.layout.lower, self.layout.upper)
+        for limit, given, tight in zip(limits, (lower, upper), self.guarded.bounds, strict=True):
+            own = np.flatnonzero((limit[pairs] == tight[variables]) & (tight[variables] != given[variables]))
+            sides.append(own[np.unique(variables[own], return_index=True)[1]])
+        both = np.concatenate(sides)
+        return pairs[both], variables[both], np.repeat([-1.0, 1.0], [side.size for side in sides])
 
     def point(self, x: Vector) -> Vector:
         """`x`, followed by the values of the new variables that suit it best."""
@@ -103,21 +116,16 @@ class StandardForm:
 
     def restore(self, multipliers: Multipliers, guarded: bool) -> Multipliers:
         """The multipliers of the user's problem, from those of the standard form."""
-        layout, first = self.layout, self.cone_rows
-        G, H, eq = multipliers.G[first:], multipliers.H[first:], multipliers.eq[self.eq_rows :]
-        on = layout.G.on.T @ G + layout.eq.on.T @ eq
-        F = layout.H.F.T @ H + layout.eq.F.T @ eq
+        first, count = self.cone_rows, self.layout.lower.size
+        new_rows = (multipliers.G[first:], multipliers.H[first:], multipliers.eq[self.eq_rows :])
+        gathered = self._gather @ np.concatenate(new_rows)
+        on, F = gathered[:count], gathered[count:]
         bounds = multipliers.bounds[: self.n].copy()
-        if guarded:  # what a bound carries for the box belongs to the box
-            pairs, variables = plain_variables(self.box, self.n)
-            for sign, limits, given, tight in zip(
-                (-1, 1), (layout.lower, layout.upper), self._bounds, self.guarded.bounds, strict=True
-            ):
-                own = limits[pairs] == tight[variables]
-                own &= (tight[variables] != given[variables]) & (sign * bounds[variables] > 0)
-                moved, first_use = np.unique(variables[own], return_index=True)
-                on[pairs[own][first_use]] += bounds[moved]
-                bounds[moved] = 0.0
+        if guarded and bounds.any():  # what a bound carries for the box belongs to the box
+            pairs, variables, signs = self._carried
+            active = signs * bounds[variables] > 0
+            on[pairs[active]] += bounds[variables[active]]
+            bounds[variables[active]] = 0.0
         own_eq = multipliers.eq[: self.eq_rows]
         return Multipliers(
             multipliers.ineq, own_eq, multipliers.G[:first], multipliers.H[:first], bounds, on, F
