@@ -106,7 +106,7 @@ bool InteriorNewton::start(const Vector& x) {
             size = std::max(size, reached.segment(first + cones.start(cone), cones.size(cone)).norm());
     }
     pairs_.place(now_.values.segment(shape_.first_g(), cones.rows()) - now_.values.tail(cones.rows()), square(size));
-    proximal_ = kInterior.plain;
+    proximal_ = model_.raw().has_objective() ? kInterior.outset : kInterior.plain;
     factorised_ = false;
     return true;
 }
@@ -144,7 +144,8 @@ bool InteriorNewton::factorise() {
     };
     const auto assemble = [&](bool convex) {
         convexified_ = convex;
-        rows_.bend(normal_, convex, std::min(1.0, barrier()) / static_cast<double>(shape_.cones.rows()));
+        const double restraint = proximal_.restraint * std::min(1.0, barrier());
+        rows_.bend(normal_, convex, restraint / static_cast<double>(shape_.cones.rows()));
         rows_.fill(proximal_.softness, proximal_.damping);
         system_.assemble();
     };
@@ -171,9 +172,9 @@ bool InteriorNewton::prepare() {
     return factorised_;
 }
 
-// Plain digits cannot remove misses that are already negligible, and would only jam the pairs by trying.
+// Misses that are already negligible are left. Where rows are dependent, removing them would jam the pairs.
 void InteriorNewton::aim(double barrier, double share, Step& step) const {
-    step.share = feasible_ && !system_.is_wide() ? 0.0 : share;
+    step.share = feasible_ ? 0.0 : share;
     step.kept = 1;
     pairs_.aim(barrier, step.pairs);
     step.centring = std::min(barrier, kLargestSlackProduct) - slacks_ * duals_;
@@ -260,13 +261,18 @@ bool InteriorNewton::predict() {
         aim(0, 1, other_);
         return solve(other_, kInterior.predictor_accuracy);
     };
-    if (!attempt()) return false;
+    const auto attempt_with = [&](const Proximal& proximal) {
+        proximal_ = proximal;
+        shift_ = 0;
+        factorised_ = false;
+        return attempt();
+    };
+    const bool is_outset = proximal_.softness == kInterior.outset.softness;
+    if (!(is_outset && remaining_ < kInterior.outset_share ? attempt_with(kInterior.plain) : attempt())) return false;
     if (system_.is_wide() || !needs_more_digits()) return true;
+    if (proximal_.softness == kInterior.outset.softness) return attempt_with(kInterior.plain);
     system_.widen();
-    proximal_ = kInterior.wide;
-    shift_ = 0;
-    factorised_ = false;
-    return attempt();
+    return attempt_with(kInterior.wide);
 }
 
 // Gondzio's corrections: each aims the products that a longer step would leave back towards their target.

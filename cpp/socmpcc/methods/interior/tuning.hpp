@@ -7,10 +7,16 @@ namespace socmpcc {
 // Hessian. Elimination is stable only if their product is well above the rounding of its numbers.
 struct Proximal {
     double softness, damping;
+    double restraint = 1;  // the weight of a like term on the relative change of the pairs
 };
 
 struct InteriorTuning {
     Proximal sizing{1e-4, 1e-4}, plain{1e-7, 1e-8}, wide{1e-13, 1e-15};
+    // At first the pairs may have to grow a thousandfold. If that costs as much as the objective can gain, the leader
+    // moves instead, towards where the follower has no solution. So these terms are `plain` ones under an objective
+    // that weighs 1e4 times as much. They hold until the start's violation has fallen to the share.
+    Proximal outset{1e-3, 1e-12, 1e-4};
+    double outset_share = 1e-4;
 
     // Twice the digits are used once the misses reach this share of the violation,
     double miss_share = 0.03;
