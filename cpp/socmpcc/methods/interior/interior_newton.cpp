@@ -7,11 +7,6 @@ constexpr double kLargestSlackProduct = 0.1;  // inequalities and bounds need no
 constexpr double kHopelessShift = 1e20;
 constexpr double kLeastLength = 1e-8;
 
-Vector free_variables(const Model& model) {
-    const auto low = model.lower().array(), high = model.upper().array();
-    return (low > -kInfinity && high - low < 1e-10 * low.abs().max(1.0)).select(0.0, Vector::Ones(low.size()));
-}
-
 // For each row of a pair, the tolerance on both its members, in the user's units and in the scaled ones.
 Array pair_tolerances(const ScaledModel& model, double tol) {
     const Vector& scales = model.scaling().rows;
@@ -26,6 +21,7 @@ InteriorNewton::InteriorNewton(ScaledModel& model, double tol, Expired expired)
       shape_(model.shape()),
       expired_(std::move(expired)),
       free_(free_variables(model.raw())),
+      bounds_(barrier_bounds(model.raw(), free_)),
       pairs_(shape_.cones, kInterior.negligible * pair_tolerances(model, tol)),
       system_(model, free_),
       first_row_(system_.add_nodes(shape_.first_g() - 1)),
@@ -37,11 +33,6 @@ InteriorNewton::InteriorNewton(ScaledModel& model, double tol, Expired expired)
     zeros_[0] = kInterior.zero * tol;  // serves the bounds
     for (int i = 1; i < shape_.first_g(); ++i) {
         *system_.coefficients(system_.add_group({static_cast<int>(first_row_) + i - 1}, {i})) = 1;
-    }
-    for (Index j = 0; j < free_.size() && model.raw().has_bounds(); ++j) {
-        if (free_[j] == 0) continue;
-        if (model.raw().lower()[j] > -kInfinity) bounds_.push_back({j, model.raw().lower()[j], 1});
-        if (model.raw().upper()[j] < kInfinity) bounds_.push_back({j, model.raw().upper()[j], -1});
     }
     slacks_.setZero(shape_.ineq + static_cast<Index>(bounds_.size()));
 }
@@ -106,7 +97,8 @@ bool InteriorNewton::start(const Vector& x) {
             size = std::max(size, reached.segment(first + cones.start(cone), cones.size(cone)).norm());
     }
     pairs_.place(now_.values.segment(shape_.first_g(), cones.rows()) - now_.values.tail(cones.rows()), square(size));
-    proximal_ = model_.raw().has_objective() ? kInterior.outset : kInterior.plain;
+    at_outset_ = model_.raw().has_objective();
+    proximal_ = at_outset_ ? kInterior.outset : kInterior.plain;
     factorised_ = false;
     return true;
 }
@@ -263,14 +255,14 @@ bool InteriorNewton::predict() {
     };
     const auto attempt_with = [&](const Proximal& proximal) {
         proximal_ = proximal;
+        at_outset_ = false;
         shift_ = 0;
         factorised_ = false;
         return attempt();
     };
-    const bool is_outset = proximal_.softness == kInterior.outset.softness;
-    if (!(is_outset && remaining_ < kInterior.outset_share ? attempt_with(kInterior.plain) : attempt())) return false;
+    if (!(at_outset_ && remaining_ < kInterior.outset_share ? attempt_with(kInterior.plain) : attempt())) return false;
     if (system_.is_wide() || !needs_more_digits()) return true;
-    if (proximal_.softness == kInterior.outset.softness) return attempt_with(kInterior.plain);
+    if (at_outset_) return attempt_with(kInterior.plain);
     system_.widen();
     return attempt_with(kInterior.wide);
 }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "socmpcc/methods/interior/pair_rows.hpp"
+#include "socmpcc/model/barrier_bounds.hpp"
 #include "socmpcc/model/iterate.hpp"
 
 namespace socmpcc {
@@ -35,12 +36,6 @@ public:
     const FullSystem& system() const { return system_; }
 
 private:
-    // sign·(x[variable] − value)/unit >= 0
-    struct Bound {
-        Index variable;
-        double value, sign;
-    };
-
     struct Step {
         double share = 1;  // of the violations that it removes
         double kept = 1;   // of the equations' and the pairs' multipliers, as the centre of its proximal term
@@ -84,7 +79,7 @@ private:
     Proximal proximal_ = kInterior.plain;
     double shift_ = 0, remaining_ = 1, last_length_ = 1;
     double violation_ = 0, gradient_ = 0;  // the largest entries, at the point and in the latest right side
-    bool factorised_ = false, convexified_ = false, feasible_ = false;
+    bool at_outset_ = false, factorised_ = false, convexified_ = false, feasible_ = false;
     Array slacks_, duals_;  // of the inequalities, then of the bounds
     // For the pairs, in their frames: G − u and H − v, the multipliers along the normals, and work space.
     Array misses_, normal_, both_, move_, force_;

@@ -1,5 +1,7 @@
 #include "socmpcc/methods/path/barrier_newton.hpp"
 
+#include "socmpcc/model/barrier_bounds.hpp"
+
 namespace socmpcc {
 namespace {
 
@@ -34,7 +36,7 @@ BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, boo
       multipliers_(Vector::Zero(constraints_.rows())),
       centres_(multipliers_),
       miss_step_(multipliers_.size()),
-      free_(Vector::Ones(model.shape().variables)),
+      free_(free_variables(model.raw())),
       stiffness_(multipliers_.size()),
       step_(free_.size()),
       multiplier_step_(multipliers_.size()),
@@ -42,15 +44,8 @@ BarrierNewton::BarrierNewton(ScaledModel& model, NewtonDirection& direction, boo
       corrected_(multipliers_.size()),
       pushed_(model.shape().rows()),
       work_(free_.size()) {
-    for (Index j = 0; j < free_.size() && model.raw().has_bounds(); ++j) {
-        const double low = model.raw().lower()[j], high = model.raw().upper()[j], unit = model.units()[j];
-        if (high - low < 1e-10 * std::max(1.0, std::abs(low)) && low > -kInfinity) {
-            free_[j] = 0;
-            continue;
-        }
-        if (low > -kInfinity) bounds_.push_back({j, low, 1 / unit});
-        if (high < kInfinity) bounds_.push_back({j, high, -1 / unit});
-    }
+    for (const auto& [j, value, sign] : barrier_bounds(model.raw(), free_))
+        bounds_.push_back({j, value, sign / model.units()[j]});
     for (Vector* v : {&now_.slacks, &trial_.slacks, &duals_, &slack_step_, &dual_step_}) {
         v->setZero(inequalities_ + static_cast<Index>(bounds_.size()));
     }

@@ -42,7 +42,7 @@ public:
 
 private:
     // sign·(x[variable] − value)/unit >= 0
-    struct Bound {
+    struct ScaledBound {
         Index variable;
         double value, factor;  // sign/unit
     };
@@ -67,7 +67,7 @@ private:
     NewtonDirection& direction_;
     PathConstraints constraints_;
     double objective_weight_;
-    std::vector<Bound> bounds_;
+    std::vector<ScaledBound> bounds_;
     Index inequalities_;
     double barrier_ = 0, softness_ = 0, damping_ = 0, convexity_ = 0;
     Filter filter_;
