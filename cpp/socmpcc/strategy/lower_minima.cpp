@@ -1,6 +1,7 @@
 #include "socmpcc/strategy/lower_minima.hpp"
 
 #include <algorithm>
+#include <array>
 
 #include "socmpcc/strategy/branches.hpp"
 #include "socmpcc/strategy/routes.hpp"
@@ -16,7 +17,8 @@ constexpr Index kMostSearchSteps = 300;
 constexpr Index kMostSearchWork = 2000000;
 constexpr double kClosedSide = 1e-6;
 constexpr double kLeastPull = 1e-4;
-constexpr double kLeastGain = 1e-5;  // relative
+constexpr double kLeastGain = 1e-5;  // relative, as is the next
+constexpr double kSameMinimum = 1e-4;
 
 struct Flip {
     double promise;
@@ -43,7 +45,13 @@ std::vector<Flip> promising_flips(const ScaledModel& model, const Candidate& at)
     return flips;
 }
 
-PathPlan narrow_path() { return {0.1, 1, 1e4}; }
+// The branches that a path chooses depend most on how wide its pairs are beside its barrier.
+std::array<PathPlan, 3> other_paths() {
+    const PathPlan narrow{0.1, 1, 1e4};
+    PathPlan broad{1e-2, 1e3, 1e5};
+    broad.narrowing = 0.4;
+    return {narrow, broad, wide_path()};
+}
 
 // Narrow enough to keep most branches, and wide enough for the neighbours of the flipped pair to follow it.
 PathPlan flip_path(const Flip& flip, Index cones) {
@@ -71,9 +79,11 @@ void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStage
     const Index& taken = monitor.outcome().inner_iterations;
     Index limit = taken + steps;
     const auto goes_on = [&] { return taken < limit && monitor.has_half_left(); };
+    const auto size = [&] {
+        return std::max(std::abs(best.quality.objective), std::min(1.0, 1 / model.scaling().rows[0]));
+    };
     const auto gains = [&](PathPlan plan, const Vector& x) {
-        const double unit = std::min(1.0, 1 / model.scaling().rows[0]), objective = best.quality.objective;
-        const double level = objective - kLeastGain * std::max(std::abs(objective), unit);
+        const double level = best.quality.objective - kLeastGain * size();
         if (!plan.locks.empty()) plan.cutoff = level;
         plan.goes_on = goes_on;
         stages.begin(stages.point, plan.penalty);
@@ -84,13 +94,22 @@ void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStage
         flips = promising_flips(model, best);
         return true;
     };
-    // The branches that a path chooses depend most on how wide its pairs are beside its barrier.
-    for (const PathPlan& plan : {narrow_path(), wide_path()}) {
-        if (goes_on()) gains(plan, start.x);
+    std::size_t next = 0;  // the first flip that has not been tried from the best point
+    for (const PathPlan& plan : other_paths()) {
+        limit = taken + steps;
+        if (!goes_on()) return;
+        const bool gained = gains(plan, start.x);
+        const Assessment& end = monitor.latest();
+        const bool agrees = !gained && end.solved() && end.objective <= best.quality.objective + kSameMinimum * size();
+        if (gained) next = 0;
+        if (next == 0) {
+            limit = taken + steps;
+            while (next < flips.size() && goes_on())
+                next = gains(flip_path(flips[next], model.shape().cones.count()), best.x) ? 0 : next + 1;
+        }
+        // Once two paths have ended at the same minimum, a third seldom ends lower.
+        if (agrees) return;
     }
-    limit = taken + steps;
-    for (std::size_t next = 0; next < flips.size() && goes_on();)
-        next = gains(flip_path(flips[next], model.shape().cones.count()), best.x) ? 0 : next + 1;
 }
 
 }  // namespace socmpcc
