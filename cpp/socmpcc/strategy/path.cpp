@@ -54,6 +54,7 @@ private:
     Approach approach();
     bool cross_over();
     bool give_up();
+    bool project(double violation);
 
     const PathPlan& plan_;
     Stages& stages_;
@@ -102,6 +103,15 @@ bool Follower::give_up() {
     return false;
 }
 
+// Project's soft penalty may carry it far from the path's end, which has this violation. The next attempt to finish
+// then needs the path's point.
+bool Follower::project(double violation) {
+    if (stages_.project(Stages::kFewCrawls)) return true;
+    if (monitor_.latest().scaled_violation <= violation) return false;
+    monitor_.offer_unproven(stages_.model(), newton_.point(), penalty_);
+    return give_up();
+}
+
 bool Follower::follow() {
     if (!newton_.start(stages_.point.x, target())) return false;
     const double last_barrier = stages_.model().shape().cones.all_scalar() ? kLastScalarBarrier : kLastConeBarrier;
@@ -130,10 +140,11 @@ bool Follower::follow() {
         const bool last = lost || barrier_ <= last_barrier;
         if (last || (width() <= kCrossover && barrier_ < kCrossoverAgain * tried_at)) {
             tried_at = barrier_;
+            const double violation = monitor_.latest().scaled_violation;
             if (!cross_over()) return give_up();
             if (!plan_.with_objective) stages_.restore();
             if (plan_.with_objective ? stages_.finish() : monitor_.latest().feasible()) return true;
-            if (last) return plan_.with_objective && stages_.project(Stages::kFewCrawls);
+            if (last) return plan_.with_objective && project(violation);
         }
         penalty_ = std::min(penalty_ / kBarrierFall, kStiffestPath);
         barrier_ = std::max(std::min(kBarrierFall * barrier_, std::pow(barrier_, kBarrierPower)), last_barrier);
