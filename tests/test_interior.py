@@ -54,6 +54,13 @@ def test_denoising_weight_is_that_of_a_line_search(seed):
     assert_allclose(result.x[1:257], case.follower(result.x[:1]).solve()[0][:256], atol=1e-4)
 
 
+def test_nine_thousand_cones_take_hardly_more_steps():
+    case = conic.denoising(96, 2)
+    result = solve(case.problem(), case.x0, max_iter=40)
+    assert result.success and routes(result) == {"interior"}
+    assert case.judge(result.x).best
+
+
 @pytest.mark.parametrize("cones", [[3] * 120, [1] * 100 + [4] * 20 + [30], [2, 9] * 60])
 def test_degenerate_cone_program_reaches_its_planted_value(cones):
     conditions, value = planted_program(0, cones)

@@ -54,3 +54,21 @@ def test_slack_that_nothing_limits_stays_near():
     data = Data(np.array([1.0, 0]), None, Map(np.eye(1, 2)), Map(np.eye(1, 2, 1)), [1])
     result = solve(data.but(lower=np.zeros(2)).problem(), [1.0, 1.0])
     assert result.success and result.x[0] == pytest.approx(0, abs=1e-8) and result.x[1] < 10
+
+
+def test_search_follows_wider_paths_only_until_two_agree():
+    """The narrow path and the broad one are known by their first barriers."""
+    agreed = differed = 0
+    for seed in range(20):
+        data, _ = sparse_fit(seed)
+        plain, searched = (solve(data.problem(), _search_steps=steps) for steps in (0, 300))
+        search = [record for record in searched.history if record.route == "search"]
+        if not search:
+            continue
+        narrow_end = next(record.fun for record in search if record.complementarity <= 1e-8)
+        went_wider = any(record.barrier == 1e-2 for record in search)
+        agrees = narrow_end == pytest.approx(plain.fun, rel=1e-6)
+        assert not (agrees and went_wider)
+        agreed += agrees
+        differed += went_wider
+    assert agreed and differed
