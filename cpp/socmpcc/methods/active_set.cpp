@@ -8,7 +8,7 @@ namespace {
 constexpr int kFinishSteps = 12;
 constexpr int kPatience = 2;        // steps in a row without progress: Newton's error may rise once
 constexpr double kProgress = 0.3;   // a step must shrink the error by this factor to count
-constexpr double kPolished = 1e-4;  // of the tolerances; one more step would only gain rounding
+constexpr double kPolished = 1e-6;  // of the tolerances, which are lenient in the units of a distant start
 // The constraints get the weight 1/error times this, as in stabilised SQP: multipliers then stay bounded
 // where the constraints are degenerate, and convergence is still quadratic.
 constexpr double kStiffness = 1e3;

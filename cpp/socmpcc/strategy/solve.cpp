@@ -15,9 +15,9 @@ constexpr double kBeyondBounds = 1e3;
 // So the solve may begin again from its best point, with new scales.
 constexpr int kRescalings = 12;
 // What a solve leaves over must not pass for the size of the problem. So the units at a solution are at least this
-// share of the last ones: for matrices, for other functions, and after a descent that ended unsolved.
-constexpr std::array<double, 3> kFinerUnits{1e-5, 1e-3, 1e-1};
-constexpr double kClearFailure = 10;  // times the tolerance
+// share of the last ones; the second holds after a descent that ended unsolved.
+constexpr double kFinerUnits = 1e-5;
+constexpr double kFinerAfterDescent = 0.1;
 constexpr double kStillLarge = 0.03;
 
 double runaway_size(const Model& model, const Scaling& scaling) {
@@ -65,7 +65,7 @@ Launch launch_at(const Candidate& at, const Shape& shape, Scaling scaling) {
 }
 
 // The tests must also hold in scales taken at the solution: those of a distant start may be far too lenient.
-// Returns such scales if the solution clearly fails in them, or if the present ones hide descent from a feasible point.
+// Returns such scales if the solution fails in them, or if the present ones hide descent from a feasible point.
 std::optional<Scaling> stricter_scales(ScaledModel& model, const Candidate& best, double tol) {
     Model& raw = model.raw();
     const Vector& rows = model.scaling().rows;
@@ -82,14 +82,12 @@ std::optional<Scaling> stricter_scales(ScaledModel& model, const Candidate& best
         const double pairs = max_norm(best.values.cwiseProduct(rows).tail(2 * raw.shape().cones.rows()));
         if (std::max(max_norm(slope.cwiseProduct(model.units())), pairs) > kStillLarge) return {};
     }
-    const double finest = kFinerUnits[raw.is_quadratic() ? 0 : 1];
-    Launch fresh = launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, finest * model.units()));
+    Launch fresh = launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, kFinerUnits * model.units()));
     if (auto scaling = raw.is_quadratic() ? std::nullopt : showing_gain(fresh.scaling.bends)) return scaling;
     if (!best.quality.solved()) return {};
     Candidate again = best;
     Assessor(raw, fresh.scaling, fresh.point, tol).assess(again, Vector::Zero(rows.size()));
-    // Without Hessians, the last step does not overshoot the tolerance by far, so there is no margin to spend.
-    if (again.quality.ratio() > (raw.has_hessians() ? kClearFailure : 1.0)) return std::move(fresh.scaling);
+    if (!again.quality.solved()) return std::move(fresh.scaling);
     return {};
 }
 
@@ -142,7 +140,7 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
     outcome.best.quality = {};
     monitor.offer_unproven(model, stages().point, 1.0);
     if (!may_go_on) return {};
-    return launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, kFinerUnits[2] * model.units()));
+    return launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, kFinerAfterDescent * model.units()));
 }
 
 void run(Model& model, const Vector& start, const Settings& settings, Outcome& outcome) {
