@@ -120,3 +120,8 @@ def test_huge_data_is_solved_to_rounding():
 @pytest.mark.parametrize("seed", [3847, 5173, 14006])
 def test_distant_origin_costs_no_accuracy_without_hessians(seed):
     assert verdict(instance(seed)[1]) == "right"
+
+
+@pytest.mark.parametrize("seed", [13907, 25043, 38286, 42947, 85787, 150827])
+def test_start_many_thousand_units_away_costs_no_accuracy(seed):
+    assert verdict(instance(seed)[1]) == "right"

@@ -14,6 +14,8 @@ constexpr double kBarrierPower = 1.3;
 // Relaxed pairs still choose their branches at a barrier where Project would finish larger cones sooner.
 constexpr double kLastScalarBarrier = 1e-8;
 constexpr double kLastConeBarrier = 1e-6;
+// Under the crossover's penalty, Project moves only a few larger cones to their branches in each step.
+constexpr double kSofterForCones = 0.1;
 constexpr double kUsualRelaxation = 30;
 // A path's objective is expected to fall by this share of its duality gap: narrowing the pairs takes back the rest.
 constexpr double kGapClosed = 0.3;
@@ -106,6 +108,7 @@ bool Follower::give_up() {
 // Project's soft penalty may carry it far from the path's end, which has this violation. The next attempt to finish
 // then needs the path's point.
 bool Follower::project(double violation) {
+    if (!stages_.model().shape().cones.all_scalar()) stages_.lagrangian.penalty *= kSofterForCones;
     if (stages_.project(Stages::kFewCrawls)) return true;
     if (monitor_.latest().scaled_violation <= violation) return false;
     monitor_.offer_unproven(stages_.model(), newton_.point(), penalty_);
