@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from support import Data, Map, assert_solved
 
 from bench import degenerate
-from socmpcc import Affine, Objective, Problem, Quadratic, from_casadi, solve
+from bench.problems.paper import banded
+from socmpcc import Affine, Function, Objective, Problem, Quadratic, from_casadi, solve
 from socmpcc.models import bilevel
 
 ca = pytest.importorskip("casadi")
@@ -85,6 +86,19 @@ def test_saddle_without_a_hessian():
     result = solve(Problem(Objective(lambda v: -v @ v, lambda v: -2 * v), bounds=(-1, 1)), np.zeros(2))
     assert result.success
     assert result.fun == pytest.approx(-2)
+
+
+def test_saddle_where_only_a_constraint_lacks_its_hessian():
+    concave = Objective(lambda v: -v @ v, lambda v: -2 * v, lambda v: -2 * np.eye(2))
+    disc = Function(lambda v: v @ v - 1, jac=lambda v: 2 * v)
+    result = solve(Problem(concave, ineq=disc), np.zeros(2))
+    assert result.success
+    assert result.fun == pytest.approx(-1)
+
+
+def test_rounding_in_a_long_cone_is_not_taken_for_a_saddle():
+    result = solve(banded(1, 20_000).problem())
+    assert result.success and result.evaluations <= 3 * result.inner_iterations
 
 
 @pytest.mark.parametrize("start", [1e-12, 1e-20, 1e-58])

@@ -239,8 +239,10 @@ bool Descent::by_sampling(const Vector& start) {
     Vector changes(units.size()), x(units.size()), values = Vector::Unit(at_.values.size(), 0);
     raw.linearise(at_.x);
     model_.pull_back(values, changes);
+    const Vector slopes = changes.cwiseProduct(units).cwiseAbs();
+    if (slopes.minCoeff() >= kNoPull) return false;
     model_.weigh_hessians(values);
-    changes = changes.cwiseProduct(units).cwiseAbs();
+    changes.setZero();
     for (const auto& [matrix, factor] : raw.hessians()) {
         for (int j = 0; j < matrix->rows(); ++j) {
             const Row row = matrix->row(j);
@@ -248,7 +250,9 @@ bool Descent::by_sampling(const Vector& start) {
             if (k < row.size && row.columns[k] == j) changes[j] += factor * row.values[k] * square(units[j]);
         }
     }
-    const Vector lengths = (changes.array() < kNoPull).select(units.cwiseProduct(at_.free), 0.0);
+    // With every Hessian known, negative curvature has had its own search.
+    if (raw.has_hessians() && raw.has_jacobians()) changes = changes.cwiseAbs();
+    const Vector lengths = ((slopes + changes).array() < kNoPull).select(units.cwiseProduct(at_.free), 0.0);
     if (!(max_norm(lengths) > 0)) return false;
     const auto leads_down = [&] {
         raw.values(x, values);

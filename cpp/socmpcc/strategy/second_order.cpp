@@ -9,6 +9,7 @@ namespace {
 // Curvature below the first figure counts as none. The penalty's rounding and its softness must both stay below that.
 constexpr double kNoCurvature = 1e-5;
 constexpr double kHoldingPenalty = 1e9;
+constexpr Index kShortCone = 100;  // a longer one rounds more, and the penalty falls in proportion
 // Inverse iteration needs a shift just beyond the lowest eigenvalue.
 constexpr double kShiftLeap = 100;
 constexpr double kHugeShift = 1e15;
@@ -58,7 +59,9 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
     : solution_(solution), model_(stages.model()), direction_(*stages.direction()) {
     const Shape& shape = model_.shape();
     const Vector& multipliers = solution.multipliers;
-    Lagrangian held(shape, Treatment::Project, kHoldingPenalty);
+    Index longest = kShortCone;
+    for (const PairState& pair : solution.pairs) longest = std::max(longest, pair.size);
+    Lagrangian held(shape, Treatment::Project, kHoldingPenalty * kShortCone / static_cast<double>(longest));
     held.multipliers = multipliers;
     Vector anchor = Vector::Zero(shape.rows());
     for (Index i = 1; i <= shape.ineq; ++i) anchor[i] = multipliers[i] > kNoPull ? 1.0 : -1.0;
