@@ -13,7 +13,7 @@ from .problems import COLLECTIONS, Case, load
 from .report import no_worse
 
 # The names in a history that a solve can do without.
-_PARTS = ("interior", "relaxed", "restored", "wide", "lagrangian", "splitting", "smoothing", "search")
+_PARTS = ("interior", "relaxed", "restored", "wide", "splitting", "smoothing", "search")
 
 
 def losses(case: Case, **options: Any) -> dict[str, str]:

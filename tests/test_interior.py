@@ -11,7 +11,7 @@ from socmpcc import solve
 
 pytest.importorskip("clarabel")
 
-OTHER_ROUTES = ("relaxed", "restored", "wide", "lagrangian", "smoothing")
+OTHER_ROUTES = ("relaxed", "restored", "wide", "smoothing")
 
 
 def routes(result):

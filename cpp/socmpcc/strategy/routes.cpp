@@ -43,8 +43,7 @@ std::vector<Route> routes_for(const Model& model) {
                               {"relaxed", Opening::Path, path_plan(1e4, 0.1, 30)},
                               // The objective cannot pull this one into a trap.
                               {"restored", Opening::Restored, path_plan(1e6, 1e-3, 1), 2},
-                              {"wide", Opening::Path, wide_path(), 2},
-                              {"lagrangian", Opening::Relax, lagrangian_plan(10)}};
+                              {"wide", Opening::Path, wide_path(), 2}};
     if (can_follow_interior(model)) {
         // The other paths differ from the first mostly in how they treat pairs of size 1.
         const Index place = prefers_interior(model) ? 0 : (model.shape().cones.all_scalar() ? 3 : 1);
