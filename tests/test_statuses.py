@@ -240,6 +240,8 @@ def test_initial_penalty_is_used():
     ("options", "error", "message"),
     [
         ({"max_itr": 5}, TypeError, "Did you mean 'max_iter'"),
+        ({"tolerance": 1e-3}, TypeError, "Did you mean 'tol'"),
+        ({"iterations": 5}, TypeError, "Did you mean 'max_iter'"),
         ({"method": "referense"}, ValueError, "Did you mean 'reference'"),
         ({"step_tol": 1e-3}, TypeError, "method='reference'"),
         ({"tol": 0}, ValueError, "tol"),

@@ -9,8 +9,14 @@ from typing import Any
 
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the closest choice, or lists them all."""
-    choices = list(choices)
-    close = difflib.get_close_matches(str(word), choices, n=1, cutoff=0.45)
+    word, choices = str(word), list(choices)
+    # Short of a slip of the keys, it may spell out what a choice abbreviates: "tolerance" for "tol".
+    shortened = [c for c in choices if any(len(part) > 2 and word.startswith(part) for part in c.split("_"))]
+    close = (
+        difflib.get_close_matches(word, choices, n=1, cutoff=0.7)
+        or sorted(shortened, key=len)
+        or difflib.get_close_matches(word, choices, n=1, cutoff=0.45)
+    )
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(map(repr, choices))}."
 
 
