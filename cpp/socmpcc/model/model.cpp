@@ -96,4 +96,15 @@ void Model::weigh_hessians(const Vector& weights) {
     }
 }
 
+void Model::hessian_diagonal(Vector& out) const {
+    out.setZero(shape().variables);
+    for (const auto& [matrix, factor] : hessians_) {
+        for (int j = 0; j < matrix->rows(); ++j) {
+            const Row row = matrix->row(j);
+            const Index k = std::lower_bound(row.columns, row.columns + row.size, j) - row.columns;
+            if (k < row.size && row.columns[k] == j) out[j] += factor * row.values[k];
+        }
+    }
+}
+
 }  // namespace socmpcc

@@ -52,6 +52,8 @@ public:
     // Evaluates the known parts of Σ weightsᵢ∇²cᵢ.
     void weigh_hessians(const Vector& weights);
     const std::vector<WeightedMatrix>& hessians() const { return hessians_; }
+    // The diagonal of their sum.
+    void hessian_diagonal(Vector& out) const;
 
 private:
     bool all(bool Block::Traits::* trait) const;

@@ -32,6 +32,8 @@ public:
     const Scaling& scaling() const { return scaling_; }
     const Vector& units() const { return scaling_.variables; }
 
+    // What a change of the objective is measured against at this value, in the user's units.
+    double objective_size(double value) const { return std::max(std::min(1.0, 1 / scaling_.rows[0]), std::abs(value)); }
     double step_norm(const Vector& step) const { return max_norm(step.cwiseQuotient(units())); }
 
     void pull_back(const Vector& weights, Vector& out) { model_.pull_back(unscaled(weights), out); }

@@ -93,14 +93,9 @@ void Survey::read_hessian() {
     knows_hessian_ = false;
     if (model_.is_affine(0)) return;
     model_.weigh_hessians(objective_row_);
-    for (const auto& [matrix, factor] : model_.hessians()) {
+    for (const auto& [matrix, factor] : model_.hessians())
         knows_hessian_ = knows_hessian_ || factor * max_norm(matrix->values()) > 0;
-        for (int j = 0; j < matrix->rows(); ++j) {
-            const Row row = matrix->row(j);
-            const Index k = std::lower_bound(row.columns, row.columns + row.size, j) - row.columns;
-            if (k < row.size && row.columns[k] == j) bends_[j] += factor * row.values[k];
-        }
-    }
+    model_.hessian_diagonal(bends_);
     bends_ = bends_.cwiseAbs().cwiseSqrt();
 }
 

@@ -29,11 +29,6 @@ constexpr std::size_t kSlides = 8;
 // The first keeps a point near and lets it move along a new branch. Nearly dependent constraints need the second.
 constexpr std::array<double, 2> kDescentPenalties{1e4, 1e9};
 
-// The least fall of the objective that counts, in the user's units.
-double real_fall(const ScaledModel& model, const Candidate& best, double share) {
-    return share * std::max(std::min(1.0, 1 / model.scaling().rows[0]), std::abs(best.quality.objective));
-}
-
 // Runs a search below the best point. If a limit cuts it short, that point must not count as solved.
 template <class Search>
 void replace_best(Monitor& monitor, Search&& search) {
@@ -59,7 +54,8 @@ public:
           large_(steps_ < kProbeSteps ? 1 : 0),
           at_(model, monitor.best(), kVanishingSide[large_]),
           level_(monitor.best().quality.objective -
-                 std::max(real_fall(model, monitor.best(), kRealFall[large_]), kLeastFall / model.scaling().rows[0])) {
+                 std::max(kRealFall[large_] * model.objective_size(monitor.best().quality.objective),
+                          kLeastFall / model.scaling().rows[0])) {
         steps_ =
             std::max(steps_, static_cast<Index>(kProbeShare * static_cast<double>(monitor.outcome().inner_iterations)));
         for (const PairState& pair : at_.pairs) {
@@ -242,14 +238,8 @@ bool Descent::by_sampling(const Vector& start) {
     const Vector slopes = changes.cwiseProduct(units).cwiseAbs();
     if (slopes.minCoeff() >= kNoPull) return false;
     model_.weigh_hessians(values);
-    changes.setZero();
-    for (const auto& [matrix, factor] : raw.hessians()) {
-        for (int j = 0; j < matrix->rows(); ++j) {
-            const Row row = matrix->row(j);
-            const Index k = std::lower_bound(row.columns, row.columns + row.size, j) - row.columns;
-            if (k < row.size && row.columns[k] == j) changes[j] += factor * row.values[k] * square(units[j]);
-        }
-    }
+    raw.hessian_diagonal(changes);
+    changes.array() *= units.array().square();
     // With every Hessian known, negative curvature has had its own search.
     if (raw.has_hessians() && raw.has_jacobians()) changes = changes.cwiseAbs();
     const Vector lengths = ((slopes + changes).array() < kNoPull).select(units.cwiseProduct(at_.free), 0.0);
@@ -289,8 +279,8 @@ void stay_below(const Candidate& start, ScaledModel& model, const LazyStages& la
     const Candidate& best = monitor.best();
     // A start that only just passes as feasible may owe its low objective to that.
     const double worth = best.multipliers.cwiseQuotient(model.scaling().rows).tail(best.values.size() - 1).lpNorm<1>();
-    const double level =
-        start.quality.objective + real_fall(model, start, kRealFall[0]) + 10 * worth * start.quality.scaled_violation;
+    const double level = start.quality.objective + kRealFall[0] * model.objective_size(start.quality.objective) +
+                         10 * worth * start.quality.scaled_violation;
     if (best.quality.objective <= level) return;
     Stages& stages = lazy_stages();
     const auto retreat = [&] {

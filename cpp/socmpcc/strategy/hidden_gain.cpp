@@ -49,7 +49,7 @@ std::optional<Vector> units_that_show_gain(const ScaledModel& model, const Candi
     }
     moves = moves.cwiseMax(raw.lower() - best.x).cwiseMin(raw.upper() - best.x);
     const double objective_unit = 1 / model.scaling().rows[0];
-    const double size = std::max(std::min(1.0, objective_unit), std::abs(best.quality.objective));
+    const double size = model.objective_size(best.quality.objective);
     const auto hidden = slopes.array() * moves.array().abs() > kNotableGain * size &&
                         moves.array().abs() * objective_unit > kUnderrated * size * units.array();
     if (!hidden.any()) return {};

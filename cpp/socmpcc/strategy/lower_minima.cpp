@@ -79,9 +79,7 @@ void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStage
     const Index& taken = monitor.outcome().inner_iterations;
     Index limit = taken + steps;
     const auto goes_on = [&] { return taken < limit && monitor.has_half_left(); };
-    const auto size = [&] {
-        return std::max(std::abs(best.quality.objective), std::min(1.0, 1 / model.scaling().rows[0]));
-    };
+    const auto size = [&] { return model.objective_size(best.quality.objective); };
     const auto gains = [&](PathPlan plan, const Vector& x) {
         const double level = best.quality.objective - kLeastGain * size();
         if (!plan.locks.empty()) plan.cutoff = level;
