@@ -46,12 +46,31 @@ ReferenceSettings to_reference(const py::dict& values) {
             values["max_inner_iter"].cast<Index>()};
 }
 
+Followers to_followers(const py::dict& values) {
+    const auto indices = [&](const char* name) {
+        const auto array = values[name].cast<Integers>();
+        return std::vector<int>(array.data(), array.data() + array.size());
+    };
+    return {indices("own"),
+            indices("stationary"),
+            indices("equations"),
+            indices("free"),
+            indices("paired"),
+            values["cones"].cast<Index>(),
+            values["equation_sign"].cast<double>(),
+            indices("choices"),
+            indices("auxiliary"),
+            values["convex"].cast<bool>(),
+            values["quadratic"].cast<bool>()};
+}
+
 BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_limit, Index max_iter,
                  std::optional<double> initial_penalty, int route, const py::object& warm_start,
                  const py::object& reference, const py::object& observer, std::vector<std::string> skipped_routes,
-                 std::optional<Index> search_steps, const py::object& reuse) {
+                 std::optional<Index> search_steps, const py::object& reuse, const Followers* followers) {
     Settings settings{tol, time_limit, max_iter, initial_penalty,           route,       {},
                       {},  {},         {},       std::move(skipped_routes), search_steps};
+    settings.followers = followers;
     if (!warm_start.is_none()) {
         const auto [multipliers, penalty] = warm_start.cast<std::pair<Doubles, double>>();
         settings.warm_start = {view(multipliers), penalty};
@@ -117,6 +136,7 @@ void bind_solve(py::module_& module) {
             "status",
             [](const BoundOutcome& self) { return kStatusNames.at(static_cast<std::size_t>(self.outcome.status)); })
         .def_readonly("interrupt", &BoundOutcome::interrupt)
+        .def_property_readonly("loose", [](const BoundOutcome& self) { return self.outcome.loose; })
         .def("parts", &parts)
         .def("diagnosis", [](const BoundOutcome& self) {
             const Assessment& quality = self.outcome.best.quality;
@@ -124,6 +144,7 @@ void bind_solve(py::module_& module) {
                                   self.outcome.search_failed);
         });
     py::class_<Reuse>(module, "Reuse", py::module_local()).def(py::init()).def("counts", &Reuse::counts);
+    py::class_<Followers>(module, "Followers", py::module_local()).def(py::init(&to_followers));
     module.def("solve", &run);
 }
 

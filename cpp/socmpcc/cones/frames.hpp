@@ -12,7 +12,7 @@ inline const double kHalfRoot = std::sqrt(0.5);
 
 class Frames {
 public:
-    explicit Frames(const Cones& cones) : cones_(cones), mirrors_(cones.rows()) {}
+    explicit Frames(const Cones& cones) : cones_(&cones), mirrors_(cones.rows()) {}
 
     // Aligns one cone's basis with v, and returns the norm of its tail.
     double align(Index cone, const double* v);
@@ -24,12 +24,12 @@ public:
     void leave(double* v) const;
 
     // Entry k >= 2 of the coordinates is vₖ − mirrorₖ·Σ mirrorᵢvᵢ, where the sum is over the tail.
-    const double* mirror(Index cone) const { return &mirrors_[cones_.start(cone)]; }
+    const double* mirror(Index cone) const { return &mirrors_[cones_->start(cone)]; }
 
 private:
     void reflect(Index cone, double* v) const;
 
-    const Cones& cones_;
+    const Cones* cones_;
     Vector mirrors_;  // at a cone's head, the sign that the reflection gives to ω
 };
 

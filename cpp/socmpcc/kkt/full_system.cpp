@@ -1,6 +1,7 @@
 #include "socmpcc/kkt/full_system.hpp"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 namespace socmpcc {
@@ -8,13 +9,64 @@ namespace {
 
 constexpr int kFullRefinements = 4;
 
+std::vector<int> first_numbers(Index count) {
+    std::vector<int> numbers(count);
+    std::iota(numbers.begin(), numbers.end(), 0);
+    return numbers;
+}
+
 }  // namespace
 
-FullSystem::FullSystem(ScaledModel& model, const Vector& free)
-    : diagonal(Vector::Zero(free.size())),
+FullSystem::FullSystem(ScaledModel& model, const Vector& free) : FullSystem(model, first_numbers(free.size()), {}) {
+    free_ = free;
+}
+
+FullSystem::FullSystem(ScaledModel& model, std::vector<int> variables, std::vector<int> gradient_rows)
+    : diagonal(Vector::Zero(static_cast<Index>(variables.size()))),
       model_(model),
-      scales_(free.cwiseProduct(model.units())),
-      slots_(free.size()) {}
+      variables_(std::move(variables)),
+      gradient_rows_(std::move(gradient_rows)),
+      node_of_(model.shape().variables, -1),
+      free_(Vector::Ones(size())),
+      slots_(size()) {
+    for (int node = 0; node < size(); ++node) node_of_[variables_[node]] = node;
+}
+
+// Visits the node and the scaled value of each entry of a row.
+template <class Visit>
+void FullSystem::each_entry(int i, Visit&& visit) const {
+    const Index rows = model_.shape().rows();
+    if (i >= rows) return visit(node_of_[i - rows], 1.0);
+    const Row& row = model_.raw().row(i);
+    const bool is_constant = model_.raw().is_affine(i);  // so its zeros, which a dense matrix stores, stay zeros
+    const double scale = model_.scaling().rows[i];
+    for (Index k = 0; k < row.size; ++k) {
+        const int node = node_of_[row.columns[k]];
+        if (node >= 0 && !(is_constant && row.values[k] == 0)) visit(node, scale * row.values[k] * scales_[node]);
+    }
+}
+
+// Visits the two nodes and the scaled value of each entry of the lower triangle, and closes each row.
+template <class Visit, class Close>
+void FullSystem::each_curvature(Visit&& visit, Close&& close) const {
+    for (int j = 0; j < static_cast<int>(gradient_rows_.size()); ++j) {
+        each_entry(gradient_rows_[j], [&](int node, double value) {
+            if (node <= j) visit(j, node, value);
+        });
+        close(j);
+    }
+    if (!gradient_rows_.empty()) return;
+    for (const auto& [matrix, factor] : model_.raw().hessians()) {
+        for (int j = 0; j < scales_.size() && matrix->rows() > 0; ++j) {
+            const Row row = matrix->row(variables_[j]);
+            for (Index k = 0; k < row.size && row.columns[k] <= variables_[j]; ++k) {
+                const int node = node_of_[row.columns[k]];
+                if (node >= 0) visit(j, node, factor * row.values[k] * scales_[j] * scales_[node]);
+            }
+            close(j);
+        }
+    }
+}
 
 Index FullSystem::add_nodes(Index count) {
     diagonal.setZero(size() + count);
@@ -41,7 +93,6 @@ Index FullSystem::add_link(Index node, const std::vector<int>& others) {
 
 // The strips are those of the links, of the groups' nodes, and of the Hessians.
 void FullSystem::analyse() {
-    const Model& model = model_.raw();
     matrix_ = {diagonal, links_, linked_, {}, {}};
     std::vector<bool> linked(size());
     for (const int node : links_.items) linked[node] = true;
@@ -51,10 +102,9 @@ void FullSystem::analyse() {
     for (int group = 0; group < nodes_.size(); ++group) {
         support.clear();
         for (const int i : rows_[group]) {
-            const Row& row = model.row(i);
-            for (Index k = 0; k < row.size; ++k) {
-                if (std::exchange(seen[row.columns[k]], group) != group) support.push_back(row.columns[k]);
-            }
+            each_entry(i, [&](int node, double /*value*/) {
+                if (std::exchange(seen[node], group) != group) support.push_back(node);
+            });
         }
         first_strip_.push_back(static_cast<int>(matrix_.strips.size()));
         for (const int node : nodes_[group]) {
@@ -65,14 +115,13 @@ void FullSystem::analyse() {
             matrix_.runs.emplace_back(first_strip_.back(), static_cast<int>(matrix_.strips.size()));
         }
     }
-    for (const WeightedMatrix& hessian : model.hessians()) {
-        for (int j = 0; j < hessian.matrix->rows(); ++j) {
-            const Row row = hessian.matrix->row(j);
-            const int* end = std::lower_bound(row.columns, row.columns + row.size, j);
-            columns.insert(columns.end(), row.columns, end);
-            if (end != row.columns) matrix_.close_strip(j);
-        }
-    }
+    each_curvature(
+        [&](int j, int node, double /*value*/) {
+            if (node != j) columns.push_back(node);
+        },
+        [&](int j) {
+            if (static_cast<Index>(columns.size()) > matrix_.strips.starts.back()) matrix_.close_strip(j);
+        });
     matrix_.values.resize(static_cast<Index>(columns.size()));
     elimination_ = plan_elimination(matrix_);
     ldl_ = make_ldl(matrix_, elimination_, precision_);
@@ -85,6 +134,7 @@ void FullSystem::widen() {
 
 void FullSystem::assemble() {
     const Model& model = model_.raw();
+    scales_ = free_.cwiseProduct(model_.units()(variables_));
     if (std::exchange(analysed_version_, model.pattern_version()) != model.pattern_version()) analyse();
     matrix_.values.setZero();
     double* out = std::copy(link_values_.begin(), link_values_.end(), matrix_.values.data());
@@ -94,26 +144,25 @@ void FullSystem::assemble() {
         const Index count = rows_[group].size(), nodes = nodes_[group].size();
         const double* factors = coefficients(group);
         for (const int i : rows_[group]) {
-            const Row& row = model.row(i);
-            for (Index k = 0; k < row.size; ++k) {
-                const double value = model_.scaling().rows[i] * row.values[k] * scales_[row.columns[k]];
-                double* column = out + slots_[row.columns[k]];
+            each_entry(i, [&](int variable, double value) {
+                double* column = out + slots_[variable];
                 for (Index node = 0; node < nodes; ++node) column[node * length] += factors[node * count] * value;
-            }
+            });
             ++factors;
         }
         out += nodes * length;
     }
     hessian_diagonal_.setZero(scales_.size());
-    for (const auto& [matrix, factor] : model.hessians()) {
-        for (Index j = 0; j < matrix->rows(); ++j) {
-            const Row row = matrix->row(j);
-            for (Index k = 0; k < row.size && row.columns[k] <= j; ++k) {
-                const double value = factor * row.values[k] * scales_[j] * scales_[row.columns[k]];
-                (row.columns[k] == j ? hessian_diagonal_[j] : *out++) += value;
-            }
-        }
-    }
+    each_curvature([&](int j, int node, double value) { (node == j ? hessian_diagonal_[j] : *out++) += value; },
+                   [](int /*j*/) {});
+}
+
+double FullSystem::entries() const {
+    const Fronts& tree = elimination_.fronts;
+    auto count = static_cast<double>(matrix_.values.size() + size());
+    for (Index f = 0; f < tree.nodes.size(); ++f)
+        count += static_cast<double>(tree.fronts[f].pivots * tree.nodes[f].size());
+    return count;
 }
 
 bool FullSystem::factorise() {
@@ -124,6 +173,10 @@ bool FullSystem::factorise() {
 }
 
 double FullSystem::solve(Vector& v, double accuracy) {
+    if (accuracy == kInfinity) {
+        ldl_->solve(matrix_, v);
+        return kNaN;
+    }
     target_ = residual_ = v;
     const double first = max_norm(target_);
     double error = first;

@@ -13,6 +13,11 @@ struct Row {
     const double* values = nullptr;
     Index size = 0;
 
+    double dot(const Vector& v) const {
+        double sum = 0;
+        for (Index k = 0; k < size; ++k) sum += values[k] * v[columns[k]];
+        return sum;
+    }
     // out += factor · row, where `out` has one entry per column.
     void add_to(double factor, Vector& out) const {
         if (size == out.size()) {

@@ -30,6 +30,7 @@ public:
     Model& raw() const { return model_; }
     const Shape& shape() const { return model_.shape(); }
     const Scaling& scaling() const { return scaling_; }
+    void rescale(Scaling scaling) { scaling_ = std::move(scaling); }
     const Vector& units() const { return scaling_.variables; }
 
     // What a change of the objective is measured against at this value, in the user's units.

@@ -60,6 +60,7 @@ public:
     // A feasible point whose objective is clearly below that of the best one, which is solved; or null.
     const Vector* lower_feasible_point() const;
     const Assessment& latest() const { return latest_.quality; }
+    const Candidate& latest_candidate() const { return latest_; }
     bool latest_is_feasible_at_its_size() { return assessor_.feasible_at_its_size(latest_); }
     Outcome& outcome() { return outcome_; }
 

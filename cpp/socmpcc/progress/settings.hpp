@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "socmpcc/model/followers.hpp"
 #include "socmpcc/progress/outcome.hpp"
 
 namespace socmpcc {
@@ -47,6 +48,7 @@ struct Settings {
     // Routes that are left out, so that a benchmark can show what each rescues.
     std::vector<std::string> skipped_routes = {};
     std::optional<Index> search_steps = {};  // that the search for lower minima may take without finding one
+    const Followers* followers = nullptr;  // of a bilevel problem
 };
 
 }  // namespace socmpcc

@@ -1,5 +1,6 @@
 #include "socmpcc/strategy/interior.hpp"
 
+#include "socmpcc/methods/bilevel/debug.hpp"
 #include "socmpcc/methods/interior/interior_newton.hpp"
 
 namespace socmpcc {
@@ -28,23 +29,29 @@ bool prefers_interior(const Model& model) {
 
 bool follow_interior(ScaledModel& model, InteriorStart start, Iterate& point, Monitor& monitor) {
     InteriorNewton newton(model, monitor.tol(), monitor.expired());
-    if (!(start == InteriorStart::Near ? newton.start_near(point) : newton.start(point.x))) return false;
+    const bool started = start == InteriorStart::Near ? newton.start_near(point) : newton.start(point.x);
+    return started && follow_interior(newton, model, point, monitor);
+}
+
+bool follow_interior(InteriorSteps& steps, const ScaledModel& model, Iterate& point, Monitor& monitor) {
     Vector gaps;
     const auto offer = [&]() -> const Assessment& { return monitor.offer(model, point, kSettledPenalty, gaps); };
     double barrier = kInfinity, remaining = kInfinity;
-    for (int idle = 0; idle < kIdleInteriorSteps && newton.barrier() > kLeastBarrier; ++idle) {
+    for (int idle = 0; idle < kIdleInteriorSteps && steps.barrier() > kLeastBarrier; ++idle) {
         monitor.check();
-        if (newton.step() == 0 || !newton.settle(point, gaps)) return false;
+        const Index work = steps.step();
+        if (work == 0 || !steps.settle(point, gaps)) return false;
         const Assessment& quality = offer();
-        if (quality.feasible() && !quality.solved() && newton.settle_afresh(point, gaps)) offer();
-        monitor.record("interior", 1, newton.barrier());
+        if (quality.feasible() && !quality.solved() && steps.settle_afresh(point, gaps)) offer();
+        LOG(1, "      ratios viol %.1e gap %.1e stat %.1e (%.1e %.1e)\n", quality.violation_ratio, quality.gap_ratio, quality.stationarity_ratio, quality.stationarity, quality.scaled_stationarity);
+        monitor.record("interior", work, steps.barrier());
         if (quality.solved()) {
-            if (monitor.best().x == point.x) monitor.outcome().best.convex = newton.is_convex();
+            if (monitor.best().x == point.x) monitor.outcome().best.convex = steps.is_convex();
             return true;
         }
-        if (newton.barrier() < 0.5 * barrier || (newton.remaining() < 0.5 * remaining && remaining > monitor.tol())) {
-            barrier = std::min(barrier, newton.barrier());
-            remaining = newton.remaining();
+        if (steps.barrier() < 0.5 * barrier || (steps.remaining() < 0.5 * remaining && remaining > monitor.tol())) {
+            barrier = std::min(barrier, steps.barrier());
+            remaining = steps.remaining();
             idle = 0;
         }
     }

@@ -1,6 +1,7 @@
 // The interior stage: follows the central path of the pairs all the way to full accuracy.
 #pragma once
 
+#include "socmpcc/methods/interior/interior_steps.hpp"
 #include "socmpcc/progress/monitor.hpp"
 
 namespace socmpcc {
@@ -15,5 +16,7 @@ enum class InteriorStart : std::uint8_t { Afresh, Near };
 
 // Leaves its last point in `point`, with its multipliers as weights. Returns whether that is solved.
 bool follow_interior(ScaledModel& model, InteriorStart start, Iterate& point, Monitor& monitor);
+// The same, with steps that have been started.
+bool follow_interior(InteriorSteps& steps, const ScaledModel& model, Iterate& point, Monitor& monitor);
 
 }  // namespace socmpcc

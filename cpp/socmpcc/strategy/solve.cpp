@@ -4,6 +4,7 @@
 #include "socmpcc/strategy/automatic.hpp"
 #include "socmpcc/strategy/diagnosis.hpp"
 #include "socmpcc/strategy/hidden_gain.hpp"
+#include "socmpcc/strategy/leader_search.hpp"
 
 namespace socmpcc {
 namespace {
@@ -148,16 +149,22 @@ void run(Model& model, const Vector& start, const Settings& settings, Outcome& o
     Iterate point(model.shape());
     point.x = start;
     check_start(model, point, outcome.best);
-    Scaling scaling = equilibrate(model, point.x, point.raw);
+    const GeneralRoutes general = [&](const Iterate& from, const std::optional<WarmStart>& warm_start) {
+        std::optional<Launch> launch = Launch{from, equilibrate(model, from.x, from.raw), warm_start};
+        std::optional<Candidate> ceiling;
+        for (int pass = 0; launch; ++pass)
+            launch = run_pass(model, *launch, pass < kRescalings, ceiling, settings, clock, outcome);
+    };
     if (settings.reference) {
+        const Scaling scaling = equilibrate(model, point.x, point.raw);
         Monitor monitor(Assessor(model, scaling, point, settings.tol), settings, clock, outcome);
         monitor.offer(point);
-        return run_reference(model, point, settings, runaway_size(model, scaling), monitor);
+        run_reference(model, point, settings, runaway_size(model, scaling), monitor);
+    } else if (settings.followers != nullptr) {
+        search_for_leader(model, point, settings, general, clock, outcome);
+    } else {
+        general(point, settings.warm_start);
     }
-    std::optional<Launch> launch = Launch{std::move(point), std::move(scaling), settings.warm_start};
-    std::optional<Candidate> ceiling;
-    for (int pass = 0; launch; ++pass)
-        launch = run_pass(model, *launch, pass < kRescalings, ceiling, settings, clock, outcome);
 }
 
 }  // namespace

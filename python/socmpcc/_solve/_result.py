@@ -91,6 +91,7 @@ class Result:
     alternatives: tuple["Result", ...] = field(default=())
     solve_time: float = 0.0
     F: Vector = field(default_factory=lambda: NO_ROWS)
+    _loose: bool = False  # whether a bilevel solution rests on a tie of the followers
 
     @property
     def success(self) -> bool:

@@ -51,7 +51,7 @@ def solve(
     if problem._box is not None:
         options.update(method=method, tol=tol, time_limit=time_limit, max_iter=max_iter, verbose=verbose)
         return solve_boxed(solve, problem, x0, warm_start=warm_start, callback=callback, **options)
-    route = options.pop("_route", 0)
+    route, roles = options.pop("_route", 0), options.pop("_followers", None)
     strategy = options.pop("_skipped_routes", ()), options.pop("_search_steps", None)
     check_names(method, options)
     limits = (number(tol, "tol"), seconds(time_limit), count(max_iter, "max_iter"))
@@ -72,10 +72,10 @@ def solve(
         reference = ReferenceOptions(**options, **given).for_core(instance, problem._cones)
     observer = _observer(callback, verbose) if verbose or callback is not None else None
     reuse = None if problem._reuse is None else problem._reuse.core
+    followers = None if roles is None else roles.for_core(instance.ineq_rows)
 
-    raw = core.solve(
-        instance.model, instance.x, *limits, penalty, route, warm, reference, observer, *strategy, reuse
-    )
+    settings = (*limits, penalty, route, warm, reference, observer, *strategy)
+    raw = core.solve(instance.model, instance.x, *settings, reuse, followers)
 
     result = _wrap(raw, problem, instance, began)
     interrupt = raw.interrupt
@@ -146,6 +146,7 @@ def _wrap(raw: "core.Outcome", problem: Problem, instance: Instance, began: floa
         _problem=problem,
         alternatives=(),
         F=NO_ROWS,
+        _loose=raw.loose,
         solve_time=time.perf_counter() - began,
     )
     return result

@@ -37,7 +37,7 @@ void multiply_in_frames(const Cones& cones, const Array& left, const Array& righ
 }  // namespace
 
 CentralPairs::CentralPairs(const Cones& cones, Array negligible)
-    : cones_(cones), frames_(cones), negligible_(std::move(negligible)) {
+    : cones_(&cones), frames_(cones), negligible_(std::move(negligible)) {
     for (Array* array : {&sines, &cosines, &u_, &v_, &weights_, &floors_, &radii_, &identity_})
         array->setZero(cones.rows());
     for (Index cone = 0; cone < cones.count(); ++cone) {
@@ -50,7 +50,7 @@ CentralPairs::CentralPairs(const Cones& cones, Array negligible)
 
 // From the spectral values.
 void CentralPairs::linearise(Index cone) {
-    const Index at = cones_.start(cone), size = cones_.size(cone);
+    const Index at = cones_->start(cone), size = cones_->size(cone);
     const auto set = [&](Index first, Index end, double u, double v) {
         const double radius = std::sqrt(u * u + v * v), cosine = u / radius, sine = v / radius;
         for (Index k = at + first; k < at + end; ++k) {
@@ -69,10 +69,10 @@ void CentralPairs::linearise(Index cone) {
 }
 
 void CentralPairs::place(const Vector& differences, double barrier) {
-    for (Index cone = 0; cone < cones_.count(); ++cone) {
-        const Index at = cones_.start(cone);
+    for (Index cone = 0; cone < cones_->count(); ++cone) {
+        const Index at = cones_->start(cone);
         const double tail = frames_.align(cone, &differences[at]), width = weights_[at] * barrier;
-        for (Index k = 0; k < std::min<Index>(cones_.size(cone), 2); ++k) {
+        for (Index k = 0; k < std::min<Index>(cones_->size(cone), 2); ++k) {
             u_[at + k] = SmoothPlus(differences[at] + (k == 0 ? -tail : tail), std::sqrt(width)).value;
             v_[at + k] = width / u_[at + k];
         }
@@ -85,8 +85,8 @@ void CentralPairs::place(const Vector& differences, double barrier) {
 // nothing, and would bring dependent rows so near to singular that rounding errors decide the step.
 void CentralPairs::update_barrier() {
     double sum = 0, count = 0;
-    for (Index cone = 0; cone < cones_.count(); ++cone) {
-        const Index at = cones_.start(cone), size = cones_.size(cone), second = size > 1 ? at + 1 : at;
+    for (Index cone = 0; cone < cones_->count(); ++cone) {
+        const Index at = cones_->start(cone), size = cones_->size(cone), second = size > 1 ? at + 1 : at;
         const double radius = std::min(radii_[at], radii_[second]);
         const double floor = radius * std::min(kInterior.apart * radius, negligible_[at]);
         const bool stopped = floors_[at] > weights_[at] * barrier_;
@@ -104,14 +104,26 @@ void CentralPairs::aim(double barrier, PairStep& step) const {
 }
 
 void CentralPairs::correct(const PairStep& predicted, PairStep& step) const {
-    multiply_in_frames(cones_, predicted.u, predicted.v, work_);
+    multiply_in_frames(*cones_, predicted.u, predicted.v, work_);
     step.normal -= work_ / radii_;
+}
+
+// The members fall by the shares p and q. Their product meets its aim at t times that step, where
+// (1 − tp)(1 − tq) = 1 − p − q, and the second-order term is then t² times as large.
+void CentralPairs::extrapolate(const PairStep& predicted, PairStep& step) const {
+    correct(predicted, step);
+    for (Index k = 0; k < cones_->rows(); ++k) {
+        if (identity_[k] == 0 || predicted.u[k] >= 0 || predicted.v[k] >= 0) continue;
+        const double p = -predicted.u[k] / (identity_[k] * u_[k]), q = -predicted.v[k] / (identity_[k] * v_[k]);
+        const double t = 2 / (1 + std::sqrt(std::max(0.0, 1 - 4 * p * q / (p + q))));
+        step.normal[k] -= (t * t - 1) * predicted.u[k] * predicted.v[k] / (identity_[k] * radii_[k]);
+    }
 }
 
 void CentralPairs::recentre(double barrier, double length, PairStep& step) const {
     u_work_ = u() + length * step.u;
     v_work_ = v() + length * step.v;
-    multiply_in_frames(cones_, u_work_, v_work_, work_);
+    multiply_in_frames(*cones_, u_work_, v_work_, work_);
     u_work_ = products(barrier) * identity_;
     step.normal += (identity_ > 0).select(towards(work_, u_work_), 0.0) / radii_;
 }
@@ -125,11 +137,15 @@ double CentralPairs::longest(const PairStep& step) const {
     u_work_ = step.u / u_;
     v_work_ = step.v / v_;
     double lowest = 0;
-    for (Index cone = 0; cone < cones_.count(); ++cone) {
-        const Index at = cones_.start(cone), size = cones_.size(cone);
+    for (Index cone = 0; cone < cones_->count(); ++cone) {
+        const Index at = cones_->start(cone), size = cones_->size(cone);
         lowest = std::min({lowest, lowest_value(&u_work_[at], size), lowest_value(&v_work_[at], size)});
     }
     return lowest < 0 ? -1 / lowest : kInfinity;
+}
+
+double CentralPairs::largest_change(const PairStep& step) const {
+    return cones_->rows() == 0 ? 0.0 : (step.u / u_).abs().max((step.v / v_).abs()).maxCoeff();
 }
 
 // The new frame is that of u − v, and each member loses its part across it. A small spectral value comes from the
@@ -137,9 +153,9 @@ double CentralPairs::longest(const PairStep& step) const {
 void CentralPairs::advance(const PairStep& step, double length) {
     u_work_ = u() + length * step.u;
     v_work_ = v() + length * step.v;
-    work_.resize(cones_.rows());
-    for (Index cone = 0; cone < cones_.count(); ++cone) {
-        const Index at = cones_.start(cone), size = cones_.size(cone);
+    work_.resize(cones_->rows());
+    for (Index cone = 0; cone < cones_->count(); ++cone) {
+        const Index at = cones_->start(cone), size = cones_->size(cone);
         double *u = &u_work_[at], *v = &v_work_[at];
         if (size == 1) {
             u_[at] = *u;
@@ -169,8 +185,8 @@ void CentralPairs::advance(const PairStep& step, double length) {
 void CentralPairs::curvature(const Array& normal, Array& diagonal, Array& arms) const {
     arms = normal / radii_;
     diagonal = -2 * sines * cosines;
-    for (Index cone = 0; cone < cones_.count(); ++cone) {
-        const Index at = cones_.start(cone), end = at + cones_.size(cone);
+    for (Index cone = 0; cone < cones_->count(); ++cone) {
+        const Index at = cones_->start(cone), end = at + cones_->size(cone);
         for (Index k = at; k < end; ++k)
             diagonal[k] *= k < at + 2 ? arms[k] / identity_[k] : kHalfRoot * (arms[at] + arms[at + 1]);
         for (Index k = at; k < at + 2 && end > at + 2; ++k) {
@@ -181,9 +197,35 @@ void CentralPairs::curvature(const Array& normal, Array& diagonal, Array& arms) 
 
 void CentralPairs::turn(const Array& normal, const PairStep& step, Array& out) const {
     work_ = normal / radii_;
-    multiply_in_frames(cones_, work_, step.v, out);
-    multiply_in_frames(cones_, work_, step.u, u_work_);
+    multiply_in_frames(*cones_, work_, step.v, out);
+    multiply_in_frames(*cones_, work_, step.u, u_work_);
     out = cosines * out - sines * u_work_;
+}
+
+void CentralPairs::purify(const Array& zeros_g, const Array& zeros_h, double* of_g, double* of_h, Array& u,
+                          Array& v) const {
+    u = this->u();
+    v = this->v();
+    for (Index cone = 0; cone < cones_->count(); ++cone) {
+        const Index at = cones_->start(cone), size = cones_->size(cone), spectral = std::min<Index>(size, 2);
+        for (Index i = at; i < at + spectral; ++i) {
+            const bool vanish = u[i] <= zeros_g[at] && v[i] <= zeros_h[at];
+            // At a corner both multipliers may stay, unless both show descent.
+            if (vanish && std::min(of_g[i], of_h[i]) <= 0) {
+                u[i] = v[i] = 0;
+            } else {
+                (u[i] > v[i] ? of_g : of_h)[i] = 0;
+                (u[i] > v[i] ? v : u)[i] = 0;
+            }
+        }
+        // Across the boundary, a multiplier must not pull the two members round together.
+        const double s = u.segment(at, spectral).sum(), t = v.segment(at, spectral).sum();
+        for (Index i = at + 2; i < at + size && s + t > 0; ++i) {
+            const double along = (s * of_g[i] - t * of_h[i]) / (s * s + t * t);
+            of_g[i] -= along * s;
+            of_h[i] += along * t;
+        }
+    }
 }
 
 }  // namespace socmpcc

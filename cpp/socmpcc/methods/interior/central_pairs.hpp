@@ -29,11 +29,19 @@ public:
 
     // The central pairs with these differences u − v, which are not in the frames.
     void place(const Vector& differences, double barrier);
+    // The same, with other slacks that count as zero, and no memory of earlier pairs.
+    void place(const Vector& differences, double barrier, const Array& negligible) {
+        negligible_ = negligible;
+        floors_.setZero();
+        place(differences, barrier);
+    }
 
     // These set what sine·du + cosine·dv must be. The first aims at a barrier.
     void aim(double barrier, PairStep& step) const;
     // Makes up for the second-order term of a predicted step.
     void correct(const PairStep& predicted, PairStep& step) const;
+    // The same, but exact for a degenerate pair: where both members fall, it lengthens the step that each expects.
+    void extrapolate(const PairStep& predicted, PairStep& step) const;
     // Adds what would bring the pairs near that barrier at the given share of the step.
     void recentre(double barrier, double length, PairStep& step) const;
     // Completes the step from its cosine·du − sine·dv.
@@ -50,12 +58,28 @@ public:
     // The multipliers along the tangents, by which those of the normals have turned at the end of the step.
     void turn(const Array& normal, const PairStep& step, Array& out) const;
 
+    const Cones& cones() const { return *cones_; }
     const Frames& frames() const { return frames_; }
     const Array& radii() const { return radii_; }
     // The step's mean change of the pairs, relative to their size.
     double mean_change(const PairStep& step) const { return ((step.u.abs() + step.v.abs()) / radii_).mean(); }
     auto u() const { return u_ * identity_; }
     auto v() const { return v_ * identity_; }
+    // The Jordan identity, and for each coordinate the product that it aims at under this barrier.
+    const Array& identity() const { return identity_; }
+    auto products(double barrier) const { return (barrier * weights_).max(floors_); }
+    // The barrier function of v, its gradient, and the diagonal that is its Hessian.
+    double barrier_function() const { return -(weights_ * identity_.square() * v_.log()).sum(); }
+    auto barrier_slopes() const { return -weights_ * identity_ / v_; }
+    auto barrier_curvature() const { return weights_ / v_.square(); }
+    // The largest change of a slack, relative to its own size.
+    double largest_change(const PairStep& step) const;
+    // Whether one member of each pair is below `zeros`, along each of its two axes.
+    bool are_complementary(const Array& zeros) const { return (u().min(v()) <= zeros).all(); }
+
+    // Of each slack and its partner, the smaller counts as zero, and the larger loses its multiplier. `of_g` and
+    // `of_h` are the multipliers in the frames, and are changed. `u` and `v` get the complementary slacks.
+    void purify(const Array& zeros_g, const Array& zeros_h, double* of_g, double* of_h, Array& u, Array& v) const;
 
     // In each coordinate, (sine, cosine) is normal to the path in the plane of (u, v), and (cosine, −sine) tangent.
     Array sines, cosines;
@@ -63,9 +87,8 @@ public:
 private:
     void linearise(Index cone);
     void update_barrier();
-    auto products(double barrier) const { return (barrier * weights_).max(floors_); }
 
-    const Cones& cones_;
+    const Cones* cones_;
     Frames frames_;
     Array u_, v_;  // the spectral values, and then their geometric mean
     Array negligible_, weights_, floors_, radii_, identity_;

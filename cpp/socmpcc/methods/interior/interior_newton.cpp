@@ -25,7 +25,7 @@ InteriorNewton::InteriorNewton(ScaledModel& model, double tol, Expired expired)
       pairs_(shape_.cones, kInterior.negligible * pair_tolerances(model, tol)),
       system_(model, free_),
       first_row_(system_.add_nodes(shape_.first_g() - 1)),
-      rows_(shape_, pairs_, system_, model.raw().has_objective()),
+      rows_(PairRows::Members::of_pairs(shape_, shape_.cones.rows()), pairs_, system_, model.raw().has_objective()),
       now_(shape_),
       trial_(shape_),
       zeros_(kInterior.zero * tol * model.scaling().rows.cwiseMin(1.0)),
@@ -317,13 +317,13 @@ bool InteriorNewton::advance(double length) {
 
 // A short step stays farther from the boundary than a long one, and none changes the average pair by more than its
 // size.
-double InteriorNewton::step() {
+Index InteriorNewton::step() {
     if (!predict() || !correct()) return 0;
     const double to_boundary = 0.9 + 0.09 * std::min(1.0, step_.longest);
     last_length_ = std::min({1.0, to_boundary * step_.longest, 1 / pairs_.mean_change(step_.pairs)});
     double length = last_length_;
     while (length > kLeastLength && !advance(length)) length *= 0.5;
-    return length > kLeastLength ? length : 0.0;
+    return length > kLeastLength ? 1 : 0;
 }
 
 }  // namespace socmpcc

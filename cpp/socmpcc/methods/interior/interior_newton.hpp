@@ -4,13 +4,13 @@
 // augmented Lagrangian, and it makes the Newton matrix quasi-definite.
 #pragma once
 
+#include "socmpcc/methods/interior/interior_steps.hpp"
 #include "socmpcc/methods/interior/pair_rows.hpp"
 #include "socmpcc/model/barrier_bounds.hpp"
-#include "socmpcc/model/iterate.hpp"
 
 namespace socmpcc {
 
-class InteriorNewton {
+class InteriorNewton final : public InteriorSteps {
 public:
     InteriorNewton(ScaledModel& model, double tol, Expired expired);
 
@@ -18,21 +18,16 @@ public:
     bool start(const Vector& x);
     // The same, for a point that is nearly a solution, with its multipliers as weights.
     bool start_near(const Iterate& point);
-    // Returns the share of the step that was taken: 0 if there is none.
-    double step();
 
-    // The point with its active bounds met, and with multipliers that are normal to the constraints' sets at values
-    // that are `gaps` away from its own. Returns whether the functions are finite there.
-    bool settle(Iterate& out, Vector& gaps);
-    // The same, with multipliers that are fitted to this point alone. Those of the steps lag behind it, and gather
-    // errors where constraints are dependent. The next step reuses the factorisation.
-    bool settle_afresh(Iterate& out, Vector& gaps);
-
-    double barrier() const { return pairs_.barrier(); }
+    Index step() override;
+    bool settle(Iterate& out, Vector& gaps) override;
+    // The multipliers of the steps lag behind the point, and gather errors where constraints are dependent. The next
+    // step reuses the factorisation.
+    bool settle_afresh(Iterate& out, Vector& gaps) override;
+    double barrier() const override { return pairs_.barrier(); }
     // The share of the start's violation that the steps have not yet removed.
-    double remaining() const { return remaining_; }
-    // Whether the latest Newton matrix had the inertia of a minimum, with no shift beyond rounding.
-    bool is_convex() const { return !convexified_ && shift_ <= kInterior.plain.damping; }
+    double remaining() const override { return remaining_; }
+    bool is_convex() const override { return !convexified_ && shift_ <= kInterior.plain.damping; }
     const FullSystem& system() const { return system_; }
 
 private:

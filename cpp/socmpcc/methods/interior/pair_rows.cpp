@@ -1,5 +1,7 @@
 #include "socmpcc/methods/interior/pair_rows.hpp"
 
+#include <numeric>
+
 namespace socmpcc {
 namespace {
 
@@ -7,27 +9,34 @@ constexpr Index kLargestFilledCone = 8;
 
 }  // namespace
 
-PairRows::PairRows(const Shape& shape, const CentralPairs& pairs, FullSystem& system, bool curved)
-    : shape_(shape),
+PairRows::Members PairRows::Members::of_pairs(const Shape& shape, Index count) {
+    Members members{std::vector<int>(count), std::vector<int>(count)};
+    std::iota(members.u.begin(), members.u.end(), static_cast<int>(shape.first_g()));
+    std::iota(members.v.begin(), members.v.end(), static_cast<int>(shape.first_h()));
+    return members;
+}
+
+PairRows::PairRows(const Members& members, const CentralPairs& pairs, FullSystem& system, bool curved)
+    : cones_(pairs.cones()),
       pairs_(pairs),
       system_(system),
       curved_(curved),
-      first_normal_(system.add_nodes(shape.cones.rows())),
-      first_tangent_(system.add_nodes(curved ? shape.cones.rows() : 0)),
+      sides_(members.u.empty() ? 1 : 2),
+      first_normal_(system.add_nodes(cones_.rows())),
+      first_tangent_(system.add_nodes(curved ? cones_.rows() : 0)),
       next_extra_(system.size()),
-      diagonal_(Eigen::ArrayXd::Zero(shape.cones.rows())),
+      diagonal_(Eigen::ArrayXd::Zero(cones_.rows())),
       arms_(diagonal_),
       added_(diagonal_) {
-    for (Index cone = 0; cone < shape.cones.count(); ++cone) add_cone(cone);
+    for (Index cone = 0; cone < cones_.count(); ++cone) add_cone(cone, members);
     system.add_nodes(next_extra_ - system.size());
 }
 
 // The first group spans the whole cone. Its nodes are the filled coordinates, the arms, and the rows that define the
 // reflections. A large cone goes on with a group for each other coordinate, and one for each reflection.
-void PairRows::add_cone(Index cone) {
-    const auto at = static_cast<int>(shape_.cones.start(cone)), size = static_cast<int>(shape_.cones.size(cone));
+void PairRows::add_cone(Index cone, const Members& members) {
+    const auto at = static_cast<int>(cones_.start(cone)), size = static_cast<int>(cones_.size(cone));
     const int filled = size > kLargestFilledCone ? 2 : size, kinds = curved_ ? 2 : 1;
-    const auto g = static_cast<int>(shape_.first_g()) + at, h = static_cast<int>(shape_.first_h()) + at;
     const auto node = [&](int kind, int k) {
         return static_cast<int>(kind == 0 ? first_normal_ : first_tangent_) + at + k;
     };
@@ -38,12 +47,17 @@ void PairRows::add_cone(Index cone) {
     for (int arm = 0; arm < 2 && curved_ && size > 2; ++arm) nodes.push_back(extra());
     const auto first_definition = static_cast<int>(next_extra_);
     for (int kind = 0; kind < kinds && filled < size; ++kind) nodes.push_back(extra());
-    for (int k = 0; k < 2 * size; ++k) rows.push_back(k < size ? g + k : h + k - size);
-    entry.group = system_.add_group(nodes, rows);
+    const auto rows_of = [&](int first, int end) -> const std::vector<int>& {
+        rows.clear();
+        if (sides_ == 2) rows.assign(members.u.begin() + at + first, members.u.begin() + at + end);
+        rows.insert(rows.end(), members.v.begin() + at + first, members.v.begin() + at + end);
+        return rows;
+    };
+    entry.group = system_.add_group(nodes, rows_of(0, size));
     for (int k = filled; k < size; ++k) {
         nodes = {node(0, k), node(1, k)};
         nodes.resize(kinds);
-        system_.add_group(nodes, {g + k, h + k});
+        system_.add_group(nodes, rows_of(k, k + 1));
     }
     for (int kind = 0; kind < kinds && filled < size; ++kind) {
         const int reflection = extra();
@@ -70,21 +84,21 @@ double PairRows::weigh(Index node, double weight) {
 }
 
 void PairRows::fill_cone(Index cone, double softness, double damping) {
-    const Index at = shape_.cones.start(cone), size = shape_.cones.size(cone);
+    const Index at = cones_.start(cone), size = cones_.size(cone);
     const Index filled = size > kLargestFilledCone ? 2 : size, kinds = curved_ ? 2 : 1;
-    const double *sines = &pairs_.sines[at], *cosines = &pairs_.cosines[at], *arms = &arms_[at];
+    const double *sines = &pairs_.sines[at], *cosines = &of_v_[at], *arms = &arms_[at];
     const Entry& entry = entries_[cone];
     double* out = system_.coefficients(entry.group);
     Index extra = entry.first_extra;
     // Writes the row Σ factor(k)·(normal or tangent k).
     const auto write = [&](bool tangent, auto&& factor) {
-        for (Index k = 0; k < size; ++k) {
-            out[k] = factor(k) * (tangent ? cosines[k] : sines[k]);
-            out[size + k] = factor(k) * (tangent ? -sines[k] : cosines[k]);
-        }
-        pairs_.frames().leave(cone, out);
-        pairs_.frames().leave(cone, out + size);
-        out += 2 * size;
+        const auto write_side = [&](double sign, const double* coefficients) {
+            for (Index k = 0; k < size; ++k) out[k] = factor(k) * (sign * coefficients[k]);
+            pairs_.frames().leave(cone, out);
+            out += size;
+        };
+        if (sides_ == 2) write_side(1, tangent ? cosines : sines);
+        write_side(tangent ? -1 : 1, tangent ? sines : cosines);
     };
     const auto tangent_root = [&](Index k) {
         return weigh(first_tangent_ + at + k, diagonal_[at + k] + added_[at + k]);
@@ -103,7 +117,7 @@ void PairRows::fill_cone(Index cone, double softness, double damping) {
         }
     }
     const double* mirror = pairs_.frames().mirror(cone);
-    for (Index kind = 0; kind < kinds && filled < size; ++kind, out += 2 * size) {
+    for (Index kind = 0; kind < kinds && filled < size; ++kind, out += sides_ * size) {
         const double of_g = kind == 0 ? sines[2] : cosines[2], of_h = kind == 0 ? cosines[2] : -sines[2];
         system_.diagonal[extra + kind] = -softness;
         system_.diagonal[extra + kinds + kind] = damping;
@@ -111,20 +125,27 @@ void PairRows::fill_cone(Index cone, double softness, double damping) {
         *link++ = -1;
         for (Index k = 1; k < size; ++k) {
             out[k] = of_g * mirror[k];
-            out[size + k] = of_h * mirror[k];
+            out[(sides_ - 1) * size + k] = of_h * mirror[k];  // with one side, in the place of the first
             if (k < filled) continue;
             const double root = kind == 0 ? 1.0 : tangent_root(k);
             double* own = system_.coefficients(entry.group + 1 + k - filled) + 2 * kind;
             own[0] = root * of_g;
-            own[1] = root * of_h;
+            own[sides_ - 1] = root * of_h;
             *link++ = -root * mirror[k];
         }
     }
 }
 
 void PairRows::fill(double softness, double damping) {
-    system_.diagonal.segment(first_normal_, shape_.cones.rows()).setConstant(-softness);
-    for (Index cone = 0; cone < shape_.cones.count(); ++cone) fill_cone(cone, softness, damping);
+    auto normals = system_.diagonal.segment(first_normal_, cones_.rows());
+    if (sides_ == 2) {
+        normals.setConstant(-softness);
+        of_v_ = pairs_.cosines;
+    } else {
+        normals = -pairs_.sines - softness * pairs_.cosines;
+        of_v_ = pairs_.cosines.sqrt();
+    }
+    for (Index cone = 0; cone < cones_.count(); ++cone) fill_cone(cone, softness, damping);
 }
 
 }  // namespace socmpcc

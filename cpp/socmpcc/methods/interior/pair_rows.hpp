@@ -12,8 +12,16 @@ namespace socmpcc {
 
 class PairRows {
 public:
+    // The model's rows for the two members. Where u is the multiplier of v in a cone program, it has no rows: the
+    // unknown of a normal row is then −du/√cosine, which keeps the matrix symmetric.
+    struct Members {
+        std::vector<int> u, v;
+        // The first `count` rows of G and of H.
+        static Members of_pairs(const Shape& shape, Index count);
+    };
+
     // Without an objective the multipliers vanish, and so does the curvature.
-    PairRows(const Shape& shape, const CentralPairs& pairs, FullSystem& system, bool curved);
+    PairRows(const Members& members, const CentralPairs& pairs, FullSystem& system, bool curved);
 
     // Sets the curvature. With `convex`, its diagonal has no negative entry. `restraint` prices the move of
     // a pair relative to its size, which keeps it from drifting where the solutions are unbounded.
@@ -30,17 +38,18 @@ private:
         Index group, first_extra, link;
     };
 
-    void add_cone(Index cone);
+    void add_cone(Index cone, const Members& members);
     void fill_cone(Index cone, double softness, double damping);
     double weigh(Index node, double weight);
 
-    const Shape& shape_;
+    const Cones& cones_;
     const CentralPairs& pairs_;
     FullSystem& system_;
     bool curved_;
+    Index sides_;  // that have rows
     Index first_normal_, first_tangent_, next_extra_;
     std::vector<Entry> entries_;
-    Eigen::ArrayXd diagonal_, arms_, added_;
+    Eigen::ArrayXd diagonal_, arms_, added_, of_v_;
 };
 
 }  // namespace socmpcc

@@ -38,27 +38,8 @@ bool InteriorNewton::purify(Iterate& point, Vector& gaps) {
         gaps[i] = std::max(gaps[i], 0.0);
     }
     auto [of_g, of_h] = in_frames(point.weights, both_);
-    Array u = pairs_.u(), v = pairs_.v();
-    for (Index cone = 0; cone < shape_.cones.count(); ++cone) {
-        const Index at = shape_.cones.start(cone), size = shape_.cones.size(cone), spectral = std::min<Index>(size, 2);
-        for (Index i = at; i < at + spectral; ++i) {
-            const bool vanish = u[i] <= zeros_[g + at] && v[i] <= zeros_[h + at];
-            // At a corner both multipliers may stay, unless both show descent.
-            if (vanish && std::min(of_g[i], of_h[i]) <= 0) {
-                u[i] = v[i] = 0;
-            } else {
-                (u[i] > v[i] ? of_g : of_h)[i] = 0;
-                (u[i] > v[i] ? v : u)[i] = 0;
-            }
-        }
-        // Across the boundary, a multiplier must not pull the two members round together.
-        const double s = u.segment(at, spectral).sum(), t = v.segment(at, spectral).sum();
-        for (Index i = at + 2; i < at + size && s + t > 0; ++i) {
-            const double along = (s * of_g[i] - t * of_h[i]) / (s * s + t * t);
-            of_g[i] -= along * s;
-            of_h[i] += along * t;
-        }
-    }
+    Array u, v;
+    pairs_.purify(zeros_.segment(g, rows), zeros_.tail(rows), of_g.data(), of_h.data(), u, v);
     point.weights.tail(2 * rows) = both_;
     for (double* part : {&point.weights[g], &point.weights[h], u.data(), v.data()}) pairs_.frames().leave(part);
     gaps.segment(g, rows) -= u.matrix();

@@ -19,7 +19,7 @@ from ._casadi_checks import Curvature, all_bounds, follower_kink, leader_kink, m
 from ._casadi_level import CasadiLevel, rescaled, single_level, unit_of
 from ._casadi_statement import FollowerArguments, Statement, by_name, flat, read_statement
 from ._search import search
-from ._solution import BilevelSolution, best_accepted, check_result, objection
+from ._solution import BilevelSolution, check_result, objection
 
 
 class BilevelProblem:
@@ -29,15 +29,16 @@ class BilevelProblem:
     every point and result that goes in or out, is in the user's units.
     """
 
-    def __init__(self, statement: Statement, curvatures: list[Curvature], advice: list[str]) -> None:
+    def __init__(self, statement: Statement, curvatures: list[Curvature], advice: list[str], convex: bool = False) -> None:
         self._statement, self._curvatures, self._advice = statement, curvatures, advice
+        self._convex = convex
         self._units = [unit_of(statement, curvature) for curvature in curvatures]
-        self._problem = single_level(statement, curvatures, [1.0] * len(curvatures), advice).problem
+        self._problem = single_level(statement, curvatures, [1.0] * len(curvatures), advice, convex).problem
 
     @cached_property
     def _level(self) -> CasadiLevel:
         with interruptible():
-            return single_level(self._statement, self._curvatures, self._units, self._advice)
+            return single_level(self._statement, self._curvatures, self._units, self._advice, self._convex)
 
     @property
     def problem(self) -> Problem:
@@ -50,7 +51,7 @@ class BilevelProblem:
         `guess` maps names to values. The rest are zero, moved into the bounds. A follower's value only
         starts the follower's solve; if that fails, its best point is used.
         """
-        return self._start(guess, None) * self._level.layout.units(self._units)
+        return self._level.respond(self._guess(guess), None) * self._level.layout.units(self._units)
 
     def solve(
         self, guess: Mapping[str, Any] | None = None, starts: int = 1, **options: Any
@@ -62,20 +63,14 @@ class BilevelProblem:
             options["warm_start"] = self._inward(warm_start)
         if callable(callback):
             options["callback"] = _Relay(callback, self._level.layout.units(self._units))
-        start = (
-            None
-            if guess is None and warm_start is not None
-            else self._start(guess, options.get("time_limit"))
-        )
+        start = None if guess is None and warm_start is not None else self._guess(guess)
         with self._interrupts_outward():
-            result, complaint = best_accepted(
-                self._level, search(self._level, start, starts, options), options
-            )
+            result, complaint = search(self._level, start, starts, options)
         return self._named(self._outward(result), complaint)
 
     def solve_global(self, guess: Mapping[str, Any] | None = None, **options: Any) -> BilevelSolution:
         """Solve from `start(guess)` by `solve_global`, which proves that the leader has no better choice."""
-        start = self._start(guess, options.get("time_limit"))
+        start = self._level.respond(self._guess(guess), seconds(options.get("time_limit")))
         with self._interrupts_outward():
             result = solve_global(self._level.problem, start, **options)
             complaint = objection(self._level, result, options)
@@ -111,13 +106,13 @@ class BilevelProblem:
         sign = self._statement.sign
         return BilevelSolution(groups[0], groups[1], groups[2], result, sign * result.fun, complaint, sign)
 
-    def _start(self, guess: Mapping[str, Any] | None, time_limit: float | None) -> Vector:
+    def _guess(self, guess: Mapping[str, Any] | None) -> Vector:
         shapes = self._statement.shapes[0] | self._statement.shapes[1]
         given = by_name(guess, shapes, "guess")
         parts = [flat(given.get(name, 0.0), shape, f"guess[{name!r}]") for name, shape in shapes.items()]
         z = np.zeros(self._level.layout.size)
         z[: self._level.layout.primal] = np.clip(np.concatenate(parts), *all_bounds(self._statement))
-        return self._level.respond(z, seconds(time_limit))
+        return z
 
     def __repr__(self) -> str:
         leader, follower = (", ".join(shapes) for shapes in self._statement.shapes[:2])
@@ -178,7 +173,7 @@ def bilevel(
         # In MX, a dependence can be only apparent, so there is nothing to refuse a model by.
         doubts = _doubts(statement, curvatures, strict=isinstance(next(iter(leader.values())), ca.SX))
         model = BilevelProblem(
-            statement, curvatures, [text for text in (*doubts, leader_kink(statement)) if text]
+            statement, curvatures, [text for text in (*doubts, leader_kink(statement)) if text], not doubts
         )
     for doubt in doubts:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._casadi._build import from_casadi
 from ..._casadi._evaluation import Compiled
@@ -12,6 +13,7 @@ from ..._extras import require
 from ..._problem._arrays import Vector
 from ..._problem._blocks import Affine
 from ..._problem._evaluation import linearise
+from ..._problem._followers import Followers
 from ..._problem._problem import Problem
 from ..._solve._multistart import multistart
 from ..._solve._result import Result, Status
@@ -152,8 +154,9 @@ class CasadiLevel(SingleLevel):
         follower, origin = self.statement.followers[k], z.copy()
         origin[unknown] = 0.0
         at, pairs = linearise(self.problem, origin), self.layout.paired[k] - self.layout.primal
-        equations = self.stationary[-1] + 1 + np.searchsorted(self.free, self.layout.free[k])
-        rows = join([self.stationary[follower.own - self.own[0]], equations])
+        roles = self.roles
+        equations = roles.equations[np.searchsorted(roles.free, self.layout.free[k])]
+        rows = join([roles.stationary[follower.own - roles.own[0]], equations])
         G, H, eq = (
             Affine(jacobian[chosen][:, unknown], values[chosen])
             for jacobian, values, chosen in (
@@ -192,7 +195,7 @@ def _stacked(ca: Any, parts: list[list[Any]]) -> list[Any]:
 
 
 def single_level(
-    statement: Statement, curvatures: list[Curvature], units: list[float], advice: list[str]
+    statement: Statement, curvatures: list[Curvature], units: list[float], advice: list[str], convex: bool
 ) -> CasadiLevel:
     """Replace the followers by their optimality conditions, with each one's cost divided by its unit."""
     ca = require("casadi", "casadi")
@@ -219,18 +222,33 @@ def single_level(
     problem = from_casadi(z, cost, G, H, cones, rows, floor, 0.0, *bounds)
     is_stationary = eq.numel() + np.arange(stationary.numel())
     problem._wording = _wording(statement, layout, is_stationary, advice)
-    choices = np.flatnonzero(ca.which_depends(ca.vertcat(stationary, equal, H), x, 1, False))
     conditions = [ca.Function("conditions", [z], part) for part in parts]
-    shared = (
-        problem,
-        choices,
-        np.arange(x.numel(), layout.primal),
-        cones,
-        join(layout.paired),
-        join(layout.free),
-        is_stationary,
+    unseen = ~_occurs(ca, ca.vertcat(stationary, equal, H), x, 1)
+    is_auxiliary = unseen & ~_occurs(ca, ca.vertcat(cost, ineq, eq), x, 2)
+    plays_nash = any(
+        _occurs(ca, ca.vertcat(*part), y, 1).any()
+        for k, y in enumerate(own)
+        for part in parts[:k] + parts[k + 1 :]
     )
-    return CasadiLevel(*shared, statement, layout, units, curvatures, conditions)
+    roles = Followers(
+        own=np.arange(x.numel(), layout.primal),
+        stationary=is_stationary,
+        equations=is_stationary[-1] + 1 + np.arange(equal.numel()),
+        free=join(layout.free),
+        paired=join(layout.paired),
+        cones=cones.size,
+        equation_sign=1.0,
+        choices=np.flatnonzero(~is_auxiliary),
+        auxiliary=np.flatnonzero(is_auxiliary),
+        convex=convex and not plays_nash,
+        quadratic=all(curvature.is_quadratic for curvature in curvatures),
+    )
+    return CasadiLevel(problem, roles, statement, layout, units, curvatures, conditions)
+
+
+def _occurs(ca: Any, expressions: Any, symbols: Any, order: int) -> NDArray[np.bool_]:
+    """Which symbols the expressions depend on: at all, or for the order 2 nonlinearly."""
+    return np.array(ca.which_depends(expressions, symbols, order, False), dtype=bool)
 
 
 def _wording(statement: Statement, layout: Layout, stationary: Indices, advice: list[str]) -> BilevelWording:
@@ -265,8 +283,9 @@ def rescaled(result: Result, level: CasadiLevel, units: list[float], problem: Pr
     """A result, with each follower's cost and duals multiplied by its unit, as a result of `problem`."""
     variables = level.layout.units(units)
     eq = np.ones(result.multipliers.eq.size)
-    eq[level.stationary] = np.repeat(units, [follower.own.size for follower in level.statement.followers])
-    G, old = variables[level.paired], result.multipliers
+    sizes = [follower.own.size for follower in level.statement.followers]
+    eq[level.roles.stationary] = np.repeat(units, sizes)
+    G, old = variables[level.roles.paired], result.multipliers
     return replace(
         result,
         x=result.x * variables,

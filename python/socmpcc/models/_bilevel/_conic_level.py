@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..._problem._arrays import Vector
+from ..._problem._followers import Followers
 from ..._problem._problem import Problem
 from ..._solve._result import Status
 from ._polynomial import ONE, Polynomial
@@ -78,6 +79,10 @@ class ConicLevel(SingleLevel):
     followers: list[_Follower]
     defined: Indices  # the leader's variables that an equation defines
     definitions: Polynomial
+
+    @property
+    def is_surely_convex(self) -> bool:
+        return True
 
     def duals(self, follower: int, z: Vector) -> Vector:
         """The duals of a follower's rows, in the units of its own cost."""
@@ -200,12 +205,22 @@ def single_level(
     seen = np.zeros(n + 1, dtype=bool)
     for player in players:
         seen[player.cost.factors] = seen[player.rows.factors] = True
-    seen[tied] = False
-    choices = leader.own[seen[leader.own]]
-    computed = join([tied[tied != ONE], defined[0]]), Polynomial.stack([price[tied != ONE], defined[1]])
-    return ConicLevel(
-        problem, choices, leader.own.size + stationary, cones, paired, free, stationary, followers, *computed
+    chosen = seen[leader.own]
+    roles = Followers(
+        own=leader.own.size + stationary,
+        stationary=stationary,
+        equations=stationary.size + np.arange(free.size),
+        free=free,
+        paired=paired,
+        cones=cones.size,
+        equation_sign=-1.0,
+        choices=leader.own[chosen],
+        auxiliary=leader.own[~chosen],
+        convex=True,
+        quadratic=True,
     )
+    computed = join([tied[tied != ONE], defined[0]]), Polynomial.stack([price[tied != ONE], defined[1]])
+    return ConicLevel(problem, roles, followers, *computed)
 
 
 def _finite(player: Player, names: Names) -> Player:

@@ -9,7 +9,7 @@ from ..._problem._numbers import seconds
 from ..._problem._problem import Problem
 from ..._solve._result import Result
 from ._search import search
-from ._solution import BilevelSolution, best_accepted, check_result, objection
+from ._solution import BilevelSolution, check_result, objection
 
 if TYPE_CHECKING:
     from ._cvxpy_model import CvxpyModel
@@ -32,8 +32,8 @@ class CvxpyBilevelProblem:
         Sets each variable's `value`, and the `dual_value` of each of the followers' constraints.
         """
         level = self._model.level()
-        start = self._start(options) if options.get("warm_start") is None else None
-        return self._stored(*best_accepted(level, search(level, start, starts, options), options))
+        start = self._model.guess(level) if options.get("warm_start") is None else None
+        return self._stored(*search(level, start, starts, options))
 
     def solve_global(self, **options: Any) -> BilevelSolution:
         """Like `solve`, but by `solve_global`, which proves that no choice of the leader is better."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._problem._arrays import Vector
+from ..._problem._followers import Followers
 from ..._problem._problem import Problem
 from ..._solve._result import Status
 
@@ -78,17 +79,17 @@ class SingleLevel(ABC):
     """
 
     problem: Problem
-    choices: Indices  # the leader's variables that a follower sees
-    own: Indices  # the followers' variables
-    cones: Indices  # the sizes of the followers' pairs
-    paired: Indices  # the variables that are their G
-    free: Indices  # the duals of the followers' equations
-    stationary: Indices  # the rows of `eq` with their Lagrangians' gradients, which their equations follow
+    roles: Followers
 
     @property
     def is_small(self) -> bool:
         """Whether it is cheap to solve many times."""
         return (self.problem.n or 0) <= _SMALL
+
+    @property
+    def is_surely_convex(self) -> bool:
+        """Whether the followers' convexity is proved, and not only sampled."""
+        return False
 
     @abstractmethod
     def respond(self, z: Vector, time_limit: float | None) -> Vector:

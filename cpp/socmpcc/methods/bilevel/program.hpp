@@ -1,0 +1,147 @@
+// A convex cone program in some of the model's variables, while all others stay fixed.
+//
+// Its Lagrangian is cost + λᵀ·equations − zᵀ·cones. The slacks u of z and v of the cones follow u∘v = μe. Both exceed
+// what they stand for by a small multiple of μ, so the path exists even if the program or its dual has no interior.
+#pragma once
+
+#include "socmpcc/methods/interior/pair_rows.hpp"
+#include "socmpcc/model/iterate.hpp"
+
+namespace socmpcc {
+
+// Rows are numbered as in FullSystem.
+struct ProgramLayout {
+    std::vector<int> variables, gradient_rows, equations, cone_rows;
+    Cones cones;
+};
+
+// Something for each scaled variable, equation and cone row. The last is in the frames.
+struct Parts {
+    Array variables, equations, cones;
+};
+
+struct ProgramStep {
+    double barrier = 0;  // that it aims at
+    double share = 1;    // of the misses that it removes
+    Parts change;        // of the variables, of λ and of z
+    PairStep pairs;
+    double longest = 0;  // the share of it at which a slack reaches the boundary
+};
+
+// The nodes of a program's constraints in a Newton system.
+class ProgramRows {
+public:
+    ProgramRows(const ProgramLayout& layout, const CentralPairs& pairs, FullSystem& system);
+
+    // The last `exact` rows of the cones have no softness.
+    void fill(double softness, double damping, Index exact);
+    Index first_equation() const { return first_equation_; }
+    Index first_cone() const { return cones_.first_normal(); }
+
+private:
+    const CentralPairs& pairs_;
+    FullSystem& system_;
+    Index first_equation_;
+    PairRows cones_;
+};
+
+// Gives each of these rows a node of its own, and returns the first.
+Index add_single_rows(const std::vector<int>& rows, FullSystem& system);
+
+class Program {
+public:
+    // All that a step changes, beside the point.
+    struct State {
+        CentralPairs pairs;
+        Array equation_duals, cone_duals;  // λ and z
+    };
+    // Whether the program may count as centred, with this step still to go.
+    using Close = std::function<bool(const ProgramStep&)>;
+
+    Program(const Program&) = delete;
+    Program& operator=(const Program&) = delete;
+    virtual ~Program() = default;
+
+    // Brings the misses to the point, and then the factorisation too.
+    void measure();
+    bool prepare();
+
+    void aim(double barrier, double share, ProgramStep& step) const;
+    // Completes a step from its aims. `pushed` is what a move of other variables adds to the misses, or null.
+    bool solve(ProgramStep& step, const Parts* pushed, double accuracy);
+    // Takes as much of the step as the slacks allow. The caller evaluates the model.
+    void take(const ProgramStep& step);
+    // Puts the pairs on the central path, with the differences that they have at the point.
+    void place(double barrier);
+
+    // Predictor-corrector steps towards this barrier, until `close`. Then the program is prepared, and `pending` is
+    // the step that is left. `seen` is called after each step.
+    bool centre(double barrier, int most_steps, const Close& close, const std::function<void()>& seen = {});
+    const ProgramStep& pending() const { return other_; }
+
+    const ProgramLayout& layout() const { return layout_; }
+    const CentralPairs& pairs() const { return state.pairs; }
+    const FullSystem& system() const { return system_; }
+    Index factorisations() const { return factorisations_; }
+    // The share of the misses that the steps of the latest centring have left.
+    double remaining() const { return remaining_; }
+    // Whether the misses and one member of each pair are below `zeros`.
+    bool is_solved() const;
+    bool is_linear() const { return is_linear_; }
+    // From now on, factorises with twice the digits. Returns false if it already does.
+    bool widen();
+
+    Array zeros;  // for each cone row, the slack that counts as zero
+    double zero = 0;  // the same for the misses of the gradient and the equations
+
+private:
+    ProgramLayout layout_;
+
+public:
+    State state;
+
+protected:
+    Program(ScaledModel& model, ProgramLayout layout, Iterate& point, Expired expired);
+
+    // Sets the gradient and the constraints' values, with the cones not in the frames.
+    virtual void read(Parts& values) = 0;
+    // Writes the duals into the point.
+    virtual void publish() = 0;
+    virtual void add_shifts(const Array& shifts, Array& cones) const { cones += shifts; }
+    virtual void prepare_curvature() {}
+
+    // Solves the scaled Newton system for a right side, in place.
+    void back_solve(Parts& parts, double accuracy);
+
+    ScaledModel& model_;
+    Iterate& point_;
+    Proximal proximal_;
+    Index exact_ = 0;      // the last cone rows, which are never soft
+    bool is_linear_ = true;  // whether the gradient and the constraints are affine in its variables and duals
+    Parts misses_;
+    Array roots_;  // of the cosines
+    Array flips_;  // −1 for a scalar cone that is minus its row; may be empty
+
+private:
+    void move(const ProgramStep& step, double length);
+    double safe_length(const ProgramStep& step) const;
+    double largest_miss() const;
+    bool needs_more_digits(const ProgramStep& step) const;
+    bool predict(double barrier);
+    bool correct(double least);
+    bool advance();
+
+    Expired expired_;
+    FullSystem system_;
+    ProgramRows rows_;
+    Array dual_misses_, shifts_, left_;  // z − u, and work space
+    Vector solution_;
+    ProgramStep step_, other_;
+    double shift_ = 0, remaining_ = 1;
+    Index factorisations_ = 0;
+};
+
+// Sets the values from x. Returns whether they are finite.
+bool evaluate(ScaledModel& model, Iterate& point);
+
+}  // namespace socmpcc

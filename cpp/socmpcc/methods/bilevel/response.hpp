@@ -1,0 +1,67 @@
+// How all other variables respond to the leader's choices: exactly, or on the central path.
+#pragma once
+
+#include <utility>
+
+#include "socmpcc/methods/bilevel/players.hpp"
+
+namespace socmpcc {
+
+// A place on the central path: the barriers of the followers' pairs, and of the leader's own constraints.
+struct Barriers {
+    double follower = 0, leader = 0;
+};
+
+class Response {
+public:
+    using Seen = std::function<void()>;
+    struct Snapshot {
+        Iterate point;
+        Program::State follower, leader;
+        LeaderProgram::Anchor anchor;
+    };
+
+    // `x` has the first choices. `values` are the model's there.
+    Response(Model& raw, Followers roles, const Vector& x, const Vector& values, double tol, const Expired& expired);
+
+    // Solves the followers from a point of their own. `seen` is called after each step.
+    bool answer_afresh(const Seen& seen = {});
+    // The same, from the point's values and duals.
+    bool answer_nearby(const Seen& seen);
+    // The same at these choices: from the path if they are the present ones, and afresh if that fails.
+    bool answer_at(const Vector& choices);
+    // Whether a point that meets the followers' conditions to the tolerance has their answer, or one of several.
+    bool is_answer(const Vector& x);
+    // Whether the prepared followers are all but free to move in a way that matters to the leader.
+    bool may_be_loose();
+    bool is_far_from(const Vector& x) const;
+    // The followers' factorisations since the last call.
+    Index take_work() { return follower.factorisations() - std::exchange(counted_, follower.factorisations()); }
+    // Takes the leader's scales at the point, which has the followers' answer.
+    void scale();
+    // Solves for the leader's auxiliary variables. Returns whether its constraints then hold.
+    bool complete();
+    // Brings both programs to the path, and leaves them prepared. `origin` is where the latest move began.
+    bool centre(Barriers barriers, const Vector& origin, int most_steps, double loose);
+    bool centre_leader(double barrier);
+
+    Snapshot snapshot() const { return {point, follower.state, leader.state, leader.anchor()}; }
+    void restore(const Snapshot& snapshot);
+
+    const Followers followers;  // without the variables that their bounds fix
+    ScaledModel model;
+    Iterate point;
+    FollowerProgram follower;
+    LeaderProgram leader;
+
+private:
+    bool converge(const Seen& seen);
+    double distance(const Vector& move) const;
+    double size() const { return std::max(1.0, distance(point.x)); }
+    void set_zeros();
+
+    double tol_;
+    Index counted_ = 0;
+};
+
+}  // namespace socmpcc

@@ -1,0 +1,32 @@
+// Which variables and rows of a bilevel problem's single-level form are its followers'.
+#pragma once
+
+#include <vector>
+
+#include "socmpcc/model/scaled_model.hpp"
+
+namespace socmpcc {
+
+// All followers count as one. Their pairs come first, each with its dual as G and its constraint as H. Rows are
+// numbered as in the stacked function.
+struct Followers {
+    std::vector<int> own, stationary;  // their variables, and the rows that are their Lagrangian's gradient in those
+    std::vector<int> equations, free;  // the rows of their equations, and the variables that are the duals of those
+    std::vector<int> paired;           // the variables that are the duals of their cones
+    Index cones = 0;
+    double equation_sign = 1;  // of the term free·equations in their Lagrangian
+    // The leader's variables: those in which it searches, and those in which it is convex and that no follower sees.
+    std::vector<int> choices, auxiliary;
+    // Whether their conditions are those of one convex program, as they are not in a Nash game.
+    bool convex = false;
+    bool quadratic = false;  // whether that program is a quadratic one over cones
+};
+
+// Scales that balance the followers' own Newton matrix at x, and keep it symmetric. The product of a pair has the
+// same unit in every cone, so the central path is that of the plain barrier. The leader's scales are 1.
+Scaling scale_followers(Model& model, const Followers& followers, const Vector& x, const Vector& values);
+
+// Adds the scales of the leader's variables and rows, and of the objective, at a point with the followers' answer.
+void scale_leader(Model& model, const Followers& followers, const Vector& x, const Vector& values, Scaling& scaling);
+
+}  // namespace socmpcc

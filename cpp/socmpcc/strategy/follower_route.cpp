@@ -1,0 +1,140 @@
+#include "socmpcc/strategy/follower_route.hpp"
+
+#include "socmpcc/methods/bilevel/debug.hpp"
+#include "socmpcc/strategy/interior.hpp"
+
+namespace socmpcc {
+namespace {
+
+// A choice is of no use without the followers' answer. So that may take this share of the time more, or these seconds.
+constexpr double kGraceShare = 0.15;
+constexpr double kLeastGrace = 0.3;
+constexpr double kSameAnswer = 1e-5;  // of the objective's size
+constexpr double kOffBounds = 0.01;   // of a choice's unit: a follower has no centre where a weight is zero
+constexpr double kEdgeReach = 1e3;    // the factor by which a choice may grow or shrink in the look for an edge
+constexpr int kEdgeBisections = 4;
+
+double graceful_end(double seconds) { return seconds + std::max(kGraceShare * seconds, kLeastGrace); }
+
+// Between two values of one sign, their geometric mean.
+double midway(double a, double b) { return a * b > 0 ? std::copysign(std::sqrt(a * b), a) : 0.5 * (a + b); }
+
+}  // namespace
+
+FollowerRoute::FollowerRoute(Model& model, const Iterate& start, const Settings& settings, Clock& clock,
+                             Outcome& outcome)
+    : settings_(settings),
+      clock_(clock),
+      outcome_(outcome),
+      response_(model, *settings.followers, start.x, start.raw, settings.tol, [this] { return is_late(); }) {}
+
+bool FollowerRoute::is_late() {
+    const bool expired = clock_.expired();
+    return grace_ > 0 ? clock_.seconds() > grace_ : expired;
+}
+
+bool FollowerRoute::is_clearly_lower(double a, double b) const {
+    return a < b - std::max(kSameAnswer, 10 * settings_.tol) * response_.model.objective_size(b);
+}
+
+const Assessment& FollowerRoute::offer_answer() {
+    response_.complete();
+    outcome_.best.quality = {};
+    return monitor_->offer(response_.point);
+}
+
+bool FollowerRoute::answer(bool near) {
+    const auto seen = [&] { path_.emplace_back(response_.point.x, response_.follower.pairs().barrier()); };
+    grace_ = outcome_.history.empty() ? graceful_end(settings_.time_limit) : 0;
+    const bool answered = (near && response_.answer_nearby(seen)) || (path_.clear(), response_.answer_afresh(seen));
+    if (answered) response_.scale();
+    const Assessor assessor(response_.model.raw(), response_.model.scaling(), response_.point, settings_.tol);
+    monitor_.emplace(assessor, settings_, clock_, outcome_).begin_route("followers");
+    if (answered) {
+        offer_answer();
+    } else {
+        monitor_->offer(response_.point);
+    }
+    grace_ = 0;
+    monitor_->record("answer", response_.take_work());
+    return answered;
+}
+
+// Moves the point back along the path that led to the answer, until the objective is about `level` off.
+double FollowerRoute::first_barrier(double level) {
+    Iterate& point = response_.point;
+    response_.leader.measure();
+    response_.model.weigh_hessians(point.weights);
+    const Vector exact = point.x;
+    double barrier = kInterior.near_barrier;
+    for (auto at = path_.rbegin(); at != path_.rend(); ++at) {
+        Vector change = at->first - exact, bent = Vector::Zero(change.size());
+        change(response_.followers.auxiliary).setZero();
+        response_.model.add_hessian_product(change, bent);
+        const double error = std::abs(response_.leader.gradient().dot(change)) + 0.5 * std::abs(change.dot(bent));
+        point.x = exact + change;
+        barrier = at->second * std::min(1.0, level / error);
+        if (error > level) break;
+    }
+    path_ = {};
+    return barrier;
+}
+
+bool FollowerRoute::descend(double share) {
+    Iterate& point = response_.point;
+    const Model& model = response_.model.raw();
+    const double level = share * std::max(std::abs(point.values[0]), TUNE(LEVEL0, 0.01)), barrier = first_barrier(level);
+    for (const int j : response_.followers.choices) {
+        const double margin = std::min(kOffBounds, share) * response_.model.units()[j];
+        point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
+    }
+    outcome_.best.quality = {};
+    if (!steps_.emplace(response_).start(barrier, level)) return false;
+    Iterate settled = point;
+    const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
+    latest_ = monitor_->latest_candidate();
+    return solved;
+}
+
+void FollowerRoute::answer_at_latest() {
+    if (!steps_ || monitor_->latest().solved()) return;
+    const std::vector<int>& choices = response_.followers.choices;
+    const Vector wanted = monitor_->latest_candidate().x(choices);
+    grace_ = clock_.seconds() + std::max(kGraceShare * clock_.seconds(), kLeastGrace);
+    if (response_.answer_at(wanted)) offer_answer();
+    outcome_.inner_iterations += response_.take_work();
+    grace_ = 0;
+    steps_.reset();
+}
+
+// The edge is where the objective first changes, and bisection nears it from the side on which it has.
+std::optional<Vector> FollowerRoute::look_towards(const Vector& end, const Candidate& solution) {
+    const double level = solution.quality.objective;
+    Vector flat = solution.x(response_.followers.choices), changed = end;
+    for (int look = 0; look <= kEdgeBisections && flat != changed && monitor_->has_half_left(); ++look) {
+        const Vector choices = look == 0 ? end : flat.binaryExpr(changed, &midway).eval();
+        const bool answered = response_.answer_at(choices);
+        const Assessment& quality = answered ? offer_answer() : monitor_->offer(response_.point);
+        monitor_->record("edge", response_.take_work());
+        const bool counts = answered && quality.feasible();
+        if (counts && is_clearly_lower(quality.objective, level)) return response_.point.x;
+        (counts && !is_clearly_lower(level, quality.objective) ? flat : changed) = choices;
+    }
+    return {};
+}
+
+std::optional<Vector> FollowerRoute::look_at_edges() {
+    const Candidate solution = outcome_.best;
+    const Model& model = response_.model.raw();
+    const std::vector<int>& choices = response_.followers.choices;
+    const Array flat = steps_->flat_choices(), here = solution.x(choices);
+    const Array size = here.abs().max(response_.model.units()(choices).array());
+    for (const double sign : {-1.0, 1.0}) {
+        const Array bound = (sign < 0 ? model.lower() : model.upper())(choices);
+        const Array room = (sign * (bound - here)).min(kEdgeReach * size) * (1 - 1 / kEdgeReach);
+        if (auto lower = look_towards(here + sign * flat * room, solution)) return lower;
+    }
+    return {};
+}
+
+}  // namespace socmpcc

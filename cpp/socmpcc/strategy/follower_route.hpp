@@ -1,0 +1,47 @@
+// The route for a bilevel problem with convex followers: from one choice of the leader down to a local solution.
+#pragma once
+
+#include "socmpcc/methods/bilevel/leader_steps.hpp"
+#include "socmpcc/progress/monitor.hpp"
+
+namespace socmpcc {
+
+// Each stage leaves its own result as the outcome's best point, whatever was there before.
+class FollowerRoute {
+public:
+    // `start` has x and raw.
+    FollowerRoute(Model& model, const Iterate& start, const Settings& settings, Clock& clock, Outcome& outcome);
+
+    // Solves the followers at the start, from its own values if those are `near`. Returns whether they have an answer.
+    bool answer(bool near);
+    // Follows the central path from there. Its first barrier changes the objective by about this share.
+    bool descend(double share);
+    // Solves the followers at the latest choice of an unfinished descent. It may run a little past a limit.
+    void answer_at_latest();
+    // After a solution in which some choices do not matter: a lower point where they begin to, if there is one.
+    std::optional<Vector> look_at_edges();
+
+    // The descent's latest point, with its multipliers.
+    const Candidate& latest() const { return latest_; }
+    Response& response() { return response_; }
+    // Whether the objective `a` is below `b` by more than the errors of the followers' answers.
+    bool is_clearly_lower(double a, double b) const;
+
+private:
+    bool is_late();
+    const Assessment& offer_answer();
+    double first_barrier(double level);
+    std::optional<Vector> look_towards(const Vector& end, const Candidate& solution);
+
+    const Settings& settings_;
+    Clock& clock_;
+    Outcome& outcome_;
+    Response response_;
+    std::optional<Monitor> monitor_;
+    std::optional<LeaderSteps> steps_;
+    std::vector<std::pair<Vector, double>> path_;  // the points and barriers on the way to the first answer
+    Candidate latest_;
+    double grace_ = 0;  // the time until which an answer is sought, whatever the limits say
+};
+
+}  // namespace socmpcc
