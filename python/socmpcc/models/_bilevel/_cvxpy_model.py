@@ -172,7 +172,7 @@ class CvxpyModel:
             self._names[k],
             self._column[self._own[k]],
             join([*(slot.names for slot in self._slots[k]), program.auxiliary_names]),
-            program.cost.renamed(self._column, values),
+            program.cost.renamed(self._column, values).collected(),
             program.rows.renamed(self._column, values),
             program.row_names,
             program.equations,

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ._cvxpy_leaves import Mention, Symbols, quote
 from ._cvxpy_rewrite import LeaderRewriter, Rewriter, innermost_first
+from ._gram import multiplied_out
 from ._polynomial import ONE, Polynomial, across
 from ._single_level import Indices, join
 
@@ -30,6 +31,7 @@ class Program:
     cones: Indices
     row_names: Indices
     origins: Indices  # for each row, the index of the user's constraint whose dual it carries, or -1
+    stated: Indices  # the variables that the player chooses, but for the auxiliary ones
     auxiliary: Indices  # the variables that the reduction added
     auxiliary_names: Indices
     chain: Any  # CVXPY's reductions, which keep the values of structured parameters up to date
@@ -66,12 +68,22 @@ def reduce(rewriter: Rewriter, objective: Any, constraints: list[Any]) -> Progra
     final_ids = chain.compose_constr_id_map()
     index_of = {final_ids.get(constraint.id): index for index, constraint in enumerate(constraints)}
     origins = join(np.full(part.size, index_of.get(part.id, -1)) for part in data.constraints)
-    auxiliary = columns[:-1][is_auxiliary]
+    stated, auxiliary = columns[:-1][~is_auxiliary], columns[:-1][is_auxiliary]
     row_names, auxiliary_names = _names(player, symbols, constraints, rows, origins, auxiliary)
     dims = data.cone_dims
     cones = np.array(dims.soc, dtype=np.intp)
     return Program(
-        cost, rows, dims.zero, dims.nonneg, cones, row_names, origins, auxiliary, auxiliary_names, chain
+        cost,
+        rows,
+        dims.zero,
+        dims.nonneg,
+        cones,
+        row_names,
+        origins,
+        stated,
+        auxiliary,
+        auxiliary_names,
+        chain,
     )
 
 
@@ -184,28 +196,33 @@ def definitions(program: Program, symbols: Symbols) -> tuple[Indices, Indices, P
 
 
 def presolved(program: Program, symbols: Symbols) -> tuple[Program, Indices, Polynomial]:
-    """The program without the auxiliary variables that are short affine sums; those; and the sums.
+    """The program with fewer auxiliary variables; those of them that are short affine sums; and the sums.
 
     CVXPY adds a variable and an equation for each entry of `u - data` in a sum of squares. In a follower they
-    would bring a dual and a stationary row too, which doubles the size of a typical model.
+    would bring a dual and a stationary row too, which doubles the size of a typical model. A long sum
+    goes only if nothing but the cost has it, as a square, and a Gram matrix is cheaper.
     """
     defined, defining, table = definitions(program, symbols)
     degrees = across(np.add, symbols.are_variables().astype(np.intp)[table.factors])
     short = np.bincount(table.row, np.where(degrees > 1, np.inf, degrees), table.size) <= _SHORT
-    removed, table = defined[short], table[short]
-    kept = _all_but(defining[short], program.rows.size)
-    stays = _all_but(removed, symbols.count)[program.auxiliary]
+    sums, gone = table[short], short.copy()
+    cost = program.cost.substitute(defined[short], sums)
+    if not short.all():
+        is_own = ~_all_but(join([program.stated, program.auxiliary]), symbols.count + 1)
+        cost, gone[~short] = multiplied_out(cost, defined[~short], table[~short], is_own)
+    kept = _all_but(defining[gone], program.rows.size)
+    stays = _all_but(defined[gone], symbols.count)[program.auxiliary]
     smaller = replace(
         program,
-        cost=program.cost.substitute(removed, table),
+        cost=cost,
         rows=program.rows[kept],
-        equations=program.equations - removed.size,
+        equations=program.equations - int(gone.sum()),
         row_names=program.row_names[kept],
         origins=program.origins[kept],
         auxiliary=program.auxiliary[stays],
         auxiliary_names=program.auxiliary_names[stays],
     )
-    return smaller, removed, table
+    return smaller, defined[short], sums
 
 
 def _all_but(indices: Indices, size: int) -> Any:

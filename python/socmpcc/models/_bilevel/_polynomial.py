@@ -72,6 +72,8 @@ class Polynomial:
 
     def terms(self, kept: Any) -> "Polynomial":
         """Only the terms that a mask selects."""
+        if kept.all():
+            return self
         return Polynomial(
             self.size, self.row[kept], self.factors.compress(kept, axis=0), self.coefficient[kept]
         )
@@ -126,6 +128,13 @@ class Polynomial:
             numbers = np.where(factors == ONE, np.append(values, 1.0)[self.factors], 1.0)
             coefficient = coefficient * across(np.multiply, numbers)
         return Polynomial(self.size, self.row, factors, coefficient)._narrowed()
+
+    def collected(self) -> "Polynomial":
+        """A scalar with its like terms of degree 0 and 1 added up."""
+        is_low = self.degrees() <= 1
+        sums = np.bincount(self.largest()[is_low] - ONE, self.coefficient[is_low]).astype(np.float64)
+        at = np.flatnonzero(sums)
+        return self.terms(~is_low) + Polynomial(1, np.zeros_like(at), at[:, None] + ONE, sums[at])
 
     def constant(self) -> Vector:
         """The value at zero."""
