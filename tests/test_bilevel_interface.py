@@ -132,3 +132,13 @@ def test_variables_stay_where_a_gram_matrix_is_dearer_or_inaccurate(name):
     X, y = unsuitable(name)
     rows, columns = X.shape
     assert ridge_model(X, y, X, y)[0].problem.n == 1 + columns + 3 * rows
+
+
+def test_errors_in_the_data_wait_for_the_solve():
+    X, y, V, z = regression(30, 8)
+    target = cp.Parameter(30, value=np.append(y[1:], np.inf))
+    model = ridge_model(X, target, V, z)[0]
+    with pytest.raises(ValueError, match=r"not finite in .*the follower's objective"):
+        model.solve()
+    target.value = y
+    assert model.solve().success

@@ -73,11 +73,18 @@ class Signed(cp.Variable):  # type: ignore[misc]
         return self.sign_known < 0
 
 
-def dense_value(leaf: Any) -> Any:
-    """The value of a variable or a parameter as an array, or None."""
+def held_value(leaf: Any) -> Any:
+    """The value of a variable, a parameter or an expression, in the form that `save_value` takes."""
+    if getattr(leaf, "sparse_idx", ()) is None:
+        return leaf.value
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # about reading a sparse leaf densely
-        value = leaf.value
+        return leaf.value
+
+
+def dense_value(leaf: Any) -> Any:
+    """The value of a variable or a parameter as an array, or None."""
+    value = held_value(leaf)
     return value.toarray() if sp.issparse(value) else value
 
 
@@ -129,12 +136,11 @@ class Slot:
         return as_array(value, f"{self.variable.name()}.value").ravel(order="F")[self._entries]
 
     def write(self, free: Vector) -> Vector:
-        """Set the variable's value from its free entries, and return a dense copy."""
-        value = np.append(free, 0.0)[self._source].reshape(self.variable.shape, order="F")
-        if self.sign:
-            value = np.asarray(
-                np.where(self.sign * value < 0, 0.0, value)
-            )  # so that it can be assigned again
+        """Set the variable's value from its free entries, which it may keep, and return a dense copy."""
+        if self.sign:  # so that the value can be assigned again
+            free = np.where(self.sign * free < 0, 0.0, free)
+        entries = free if free.size == self._source.size else np.append(free, 0.0)[self._source]
+        value = entries.reshape(self.variable.shape, order="F")
         self.variable.save_value(
             sp.diags_array(np.diag(value)) if self.variable.attributes["diag"] else value
         )

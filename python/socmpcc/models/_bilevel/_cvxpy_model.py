@@ -1,8 +1,9 @@
 """A bilevel model in CVXPY: who owns what, the players' programs, and the way back to the user's objects."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,10 +14,18 @@ from ._cvxpy_leaves import Mention, Slot, Symbols, dense_value, quote
 from ._cvxpy_program import Program, definitions, presolved, reduce
 from ._cvxpy_rewrite import LeaderRewriter, Rewriter
 from ._polynomial import ONE, Polynomial, across
-from ._single_level import join
+from ._single_level import Indices, join
 from ._wording import follower_name
 
 _INSIDE = 1e-2
+
+
+class Placed(NamedTuple):
+    """A user's variable in the single-level problem."""
+
+    slot: Slot
+    group: int  # 0 for the leader's, 1 for a follower's, 2 for one that is tied to a dual
+    columns: Indices
 
 
 class CvxpyModel:
@@ -51,7 +60,7 @@ class CvxpyModel:
             )
             self._programs.append(presolved(program, self._symbols)[0])
         self._names = players
-        self._tied = [slot_of[variable.id] for variables in tied.values() for variable in variables]
+        priced = {variable.id for variables in tied.values() for variable in variables}
         self._ties = [
             tie
             for constraint, variables in tied.items()
@@ -65,7 +74,16 @@ class CvxpyModel:
         ]
         self._column = np.full(self._symbols.count, ONE)
         self._column[join(self._own)] = np.arange(sum(own.size for own in self._own))
+        self.placed = [
+            Placed(slot, 2 if slot.variable.id in priced else min(k, 1), self._column[slot.symbols])
+            for k, slots in enumerate(self._slots)
+            for slot in slots
+        ]
+        self._dual_rows = [list(self._duals_of(k, problem)) for k, problem in enumerate(followers, 1)]
         self._bound: tuple[Vector, ConicLevel] | None = None
+        # The parameters may yet be set or changed, so what is wrong with them is for a solve to report.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            self.level()
 
     def _leader_program(self, rewriter: LeaderRewriter) -> Program:
         """A product that occurs only linearly is put in its place.
@@ -140,8 +158,19 @@ class CvxpyModel:
             for rows, variable in zip(parts, variables, strict=True)
         ]
 
+    def _duals_of(self, k: int, problem: Any) -> Iterator[tuple[Any, Indices]]:
+        """CVXPY's dual variables of the constraints that a follower states, and the rows of each."""
+        origins, stated = self._programs[k].origins, {constraint.id for constraint in problem.constraints}
+        order = np.argsort(origins, kind="stable")
+        ends = np.searchsorted(origins[order], np.arange(len(self._constraints[k]) + 1))
+        for constraint, rows in zip(self._constraints[k], np.split(order, ends)[1:], strict=False):
+            if constraint.id in stated:
+                yield from zip(constraint.dual_variables, _dual_parts(constraint, rows), strict=True)
+
     def level(self) -> ConicLevel:
         """The single-level problem at the parameters' present values."""
+        if self._bound is not None and not (self._parameters or self._symbols.parameters):
+            return self._bound[1]
         values = self._parameter_values()
         if self._bound is None or not np.array_equal(values, self._bound[0]):
             column = np.append(self._column, ONE)
@@ -182,13 +211,12 @@ class CvxpyModel:
 
     def guess(self, level: ConicLevel) -> Vector:
         """The variables' values, moved into the bounds, as a point of the single-level problem."""
-        z = np.zeros(level.problem.n or 0)
-        for slot in (slot for slots in self._slots for slot in slots):
-            z[self._column[slot.symbols]] = slot.read()
+        z, (lower, upper) = np.zeros(level.problem.n or 0), level.problem.bounds
+        for slot, _, columns in self.placed:
+            z[columns] = slot.read()
         # A weight or a radius of zero makes a follower degenerate, so a missing value stays off its bounds.
-        lower, upper = level.problem.bounds
-        margin = _INSIDE * np.minimum(upper - lower, 1.0)
-        return np.where(np.isnan(z), np.clip(0.0, lower + margin, upper - margin), np.clip(z, lower, upper))
+        margin = _INSIDE * np.minimum(upper - lower, 1.0) * np.isnan(z)
+        return np.minimum(np.maximum(np.where(np.isnan(z), 0.0, z), lower + margin), upper - margin)
 
     def store(self, level: ConicLevel, z: Vector) -> tuple[list[dict[str, Vector]], float]:
         """Set the values and the followers' duals.
@@ -196,22 +224,12 @@ class CvxpyModel:
         Returns the values by group and name, and the leader's objective.
         """
         groups: list[dict[str, Vector]] = [{}, {}, {}]
-        for k, slots in enumerate(self._slots):
-            for slot in slots:
-                group = groups[2 if slot in self._tied else min(k, 1)]
-                group[slot.variable.name()] = slot.write(z[self._column[slot.symbols]])
-        for k, (constraints, program) in enumerate(
-            zip(self._constraints[1:], self._programs[1:], strict=True)
-        ):
-            order = np.argsort(program.origins, kind="stable")
-            ends = np.searchsorted(program.origins[order], np.arange(len(constraints) + 1))
-            for constraint, duals in zip(
-                constraints, np.split(level.duals(k, z)[order], ends)[1:], strict=False
-            ):
-                for variable, part in zip(
-                    constraint.dual_variables, _dual_parts(constraint, duals), strict=True
-                ):
-                    variable.save_value(part[()])
+        for slot, group, columns in self.placed:
+            groups[group][slot.variable.name()] = slot.write(z[columns])
+        for k, parts in enumerate(self._dual_rows):
+            duals = level.duals(k, z)
+            for variable, rows in parts:
+                variable.save_value(duals[rows])
         with np.errstate(all="ignore"):
             return groups, float(np.asarray(self._leader.objective.value).item())
 
