@@ -12,6 +12,8 @@ from ._solve._result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .models import BilevelSolution
+
 __all__ = ["cones", "history"]
 
 _FLOOR = 1e-16  # where a residual of zero is drawn on the logarithmic axis
@@ -26,9 +28,9 @@ _INDEX_SETS = {
 }
 
 
-def history(result: Result, ax: "Axes | None" = None) -> "Axes":
+def history(result: "Result | BilevelSolution", ax: "Axes | None" = None) -> "Axes":
     """The three residuals at each outer iteration, with every other stage shaded."""
-    ax = _axes(result, ax)
+    result, ax = _as_result(result), _axes(ax)
     iterations = [record.iteration for record in result.history]
     for name in ("feasibility", "complementarity", "stationarity"):
         values = np.maximum([getattr(record, name) for record in result.history], _FLOOR)
@@ -47,10 +49,10 @@ def history(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def cones(result: Result, ax: "Axes | None" = None, tol: float = 1e-6) -> "Axes":
+def cones(result: "Result | BilevelSolution", ax: "Axes | None" = None, tol: float = 1e-6) -> "Axes":
     """Where each pair ended up: the head of G upwards, that of H downwards, coloured by index set."""
     tol = number(tol, "tol")
-    ax = _axes(result, ax)
+    result, ax = _as_result(result), _axes(ax)
     with np.errstate(invalid="ignore", over="ignore"):
         pairs = Pairs(result.G, result.H, result._cones)
         index_sets = pairs.index_sets(tol)
@@ -67,9 +69,17 @@ def cones(result: Result, ax: "Axes | None" = None, tol: float = 1e-6) -> "Axes"
     return ax
 
 
-def _axes(result: Result, ax: "Axes | None") -> "Axes":
-    if not isinstance(result, Result):
+def _as_result(result: "Result | BilevelSolution") -> Result:
+    if isinstance(result, Result):
+        return result
+    from .models import BilevelSolution  # `import socmpcc` does not load the models
+
+    if not isinstance(result, BilevelSolution):
         raise TypeError(f"result must be a Result, not {type(result).__name__}")
+    return result.result
+
+
+def _axes(ax: "Axes | None") -> "Axes":
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     ax.xaxis.set_major_locator(require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1))
