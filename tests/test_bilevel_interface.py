@@ -1,144 +1,275 @@
-"""What a bilevel model offers around its solve, and its dense data, against closed forms and CVXPY."""
+"""What a bilevel model offers around its solve, against closed forms."""
+
+import copy
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from numpy.testing import assert_allclose
-from scipy.optimize import minimize_scalar
+from numpy.testing import assert_allclose, assert_array_equal
 
-from socmpcc.models import bilevel_cvxpy
+from socmpcc import Iteration, plot
+from socmpcc.models import bilevel, bilevel_cvxpy
 
-cp = pytest.importorskip("cvxpy")
+ca, cp = pytest.importorskip("casadi"), pytest.importorskip("cvxpy")
 
 
 def minimise(cost, *constraints):
     return cp.Problem(cp.Minimize(cost), list(constraints))
 
 
-def regression(rows, columns, noise=2.0):
-    rng = np.random.default_rng(0)
-    (X, V), truth = rng.standard_normal((2, rows, columns)), rng.standard_normal(columns)
-    return X, X @ truth + noise * rng.standard_normal(rows), V, V @ truth + noise * rng.standard_normal(rows)
+def market_in_cvxpy():
+    offer, price = cp.Variable(name="offer", bounds=[0, 9]), cp.Variable(name="demand")
+    sold, rest = cp.Variable(name="sold", nonneg=True), cp.Variable(name="rest", nonneg=True)
+    demand = sold + rest == 10
+    market = minimise(4 * rest + rest**2 / 2, demand, sold <= offer)
+    producer = cp.Problem(cp.Maximize((-price - 2) * sold), [rest <= 8])
+    return bilevel_cvxpy(producer, market, [offer], {demand: price})
 
 
-def ridge(X, y, weight):
-    stacked = np.vstack([X, np.sqrt(weight) * np.eye(X.shape[1])])
-    return np.linalg.lstsq(stacked, np.append(y, np.zeros(X.shape[1])), rcond=None)[0]
-
-
-def ridge_model(X, y, V, z):
-    weight = cp.Variable(name="weight", bounds=[1e-8, 100], value=1.0)
-    w = cp.Variable(X.shape[1], name="w")
-    follower = minimise(cp.sum_squares(X @ w - y) + weight * cp.sum_squares(w))
-    return bilevel_cvxpy(minimise(cp.sum_squares(V @ w - z)), follower, [weight]), weight, w
-
-
-def least(function, lower, upper):
-    return minimize_scalar(function, bounds=(lower, upper), options={"xatol": 1e-9}).fun
-
-
-@pytest.mark.parametrize("shape", [(30, 8), (12, 12), (120, 40)])
-def test_tall_data_adds_no_variables(shape):
-    X, y, V, z = regression(*shape)
-    model, weight, w = ridge_model(X, y, V, z)
-    assert model.problem.n == 1 + shape[1]
-    solution = model.solve()
-    assert solution.success
-    assert_allclose(w.value, ridge(X, y, weight.value), atol=1e-6)
-    best = least(lambda t: np.sum((V @ ridge(X, y, t) - z) ** 2), 1e-8, 100)
-    assert_allclose([solution.fun, solution.result.fun], best, rtol=1e-6)
-
-
-FITS = {  # the follower's loss, and the factor on the plain sum of squares that it comes to
-    "leader's weight": (lambda r, t, p: t * cp.sum_squares(r), lambda t: t),
-    "two weights": (lambda r, t, p: (1 - t) * cp.sum_squares(r), lambda t: 1 - t),
-    "parameter": (lambda r, t, p: p * cp.sum_squares(r), lambda t: 3),
-    "row by row": (lambda r, t, p: sum(cp.square(entry) for entry in r) / 2, lambda t: 0.5),
-}
-
-
-@pytest.mark.parametrize("name", FITS)
-def test_weighted_sums_of_squares_add_no_variables(name):
-    (loss, factor), (X, y, V, z) = FITS[name], regression(24, 6)
-    t, w, p = cp.Variable(bounds=[0.1, 0.9]), cp.Variable(6), cp.Parameter(nonneg=True, value=3.0)
-    follower = minimise(loss(X @ w - y, t, p) + t * cp.sum(w) + cp.sum_squares(w))
-    model = bilevel_cvxpy(cp.Problem(cp.Maximize(-p * cp.sum_squares(V @ w - z))), follower, [t])
-    assert model.problem.n == 7
-
-    def answer(t):
-        return np.linalg.solve(factor(t) * X.T @ X + np.eye(6), factor(t) * X.T @ y - t / 2)
-
-    solution = model.solve()
-    assert solution.success
-    assert_allclose(w.value, answer(t.value), atol=1e-6)
-    assert solution.result.fun == pytest.approx(
-        3 * least(lambda t: np.sum((V @ answer(t) - z) ** 2), 0.1, 0.9)
+def market_in_casadi():
+    offer, price, sold, rest = (ca.SX.sym(name) for name in ("offer", "price", "sold", "rest"))
+    return bilevel(
+        leader={"offer": offer},
+        objective=(-price - 2) * sold,
+        sense="max",
+        bounds={"offer": (0, 9)},
+        ineq={"rest": rest - 8},
+        follower={"sold": sold, "rest": rest},
+        follower_objective=4 * rest + rest**2 / 2,
+        follower_ineq=sold - offer,
+        follower_eq={"demand": sold + rest - 10},
+        follower_bounds={"sold": (0, None), "rest": (0, None)},
+        duals={"demand": price},
     )
 
 
-def test_targets_may_be_parameters():
-    X, y, V, z = regression(30, 8)
-    targets = cp.Parameter(30), cp.Parameter(30)
-    model, weight, w = ridge_model(X, targets[0] - 1, V, targets[1])
-    for factor in (1.0, -2.0):
-        targets[0].value, targets[1].value = factor * y + 1, factor * z
-        solution = model.solve()
-        assert solution.success and model.problem.n == 9
-        assert_allclose(w.value, ridge(X, factor * y, weight.value), atol=1e-6)
-        assert solution.result.fun == pytest.approx(np.sum((V @ w.value - factor * z) ** 2))
+@pytest.fixture(params=[market_in_cvxpy, market_in_casadi])
+def market(request):
+    """All of an offer x is sold, at the price 14 − x, which is minus the dual. The profit is (12 − x)x."""
+    return request.param()
 
 
-def test_leader_may_choose_the_targets_and_price_a_constraint():
-    X, y, _, _ = regression(20, 5)
-    x, w, price = cp.Variable(20), cp.Variable(5), cp.Variable()
-    total = cp.sum(w) == 1
-    follower = minimise(cp.sum_squares(X @ w - x), total)
-    model = bilevel_cvxpy(minimise(cp.sum_squares(x - y)), follower, [x], {total: price})
-    assert model.problem.n == 20 + 1 + 5 + 1
-    assert model.solve().success
-    conditions = np.block([[2 * X.T @ X, np.ones((5, 1))], [np.ones(5), 0]])
-    wanted = np.linalg.solve(conditions, np.append(2 * X.T @ y, 1))
-    assert_allclose([*w.value, price.value, total.dual_value], [*wanted, wanted[-1]], atol=1e-5)
+@pytest.mark.parametrize(("offer", "words"), [(3, "hold"), (8.5, "hold"), (1, "rest"), (9.5, "offer")])
+def test_evaluation_is_the_followers_answer(market, offer, words):
+    found = market.evaluate({"offer": offer})
+    assert found.answered and found.feasible == (words == "hold")
+    assert words in found.message
+    assert found.fun == pytest.approx((12 - offer) * offer)
+    values = found.leader["offer"], found.follower["rest"], found.duals["demand"]
+    assert_allclose(np.ravel(values), [offer, 10 - offer, offer - 14], atol=1e-7)
+    assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
 
 
-def test_each_block_of_data_is_judged_by_itself():
-    (X, y, _, _), (wide, b, _, _) = regression(20, 5), regression(3, 30)
-    t, W, u = cp.Variable(bounds=[1, 2]), cp.Variable((5, 3)), cp.Variable(30)
-    Y = np.outer(y, [1, 2, -1])
-    fits = cp.sum_squares(X @ W - Y) + cp.sum_squares(wide @ u - b)
-    model = bilevel_cvxpy(minimise(t), minimise(fits + t * (cp.sum_squares(W) + cp.sum_squares(u))), [t])
-    assert model.problem.n == 1 + 15 + 30 + 2 * 3
-    assert model.solve().success
-    assert_allclose(W.value, np.outer(ridge(X, y, 1), [1, 2, -1]), atol=1e-6)
-    assert_allclose(u.value, ridge(wide, b, 1), atol=1e-6)
+def test_evaluation_takes_a_solutions_choice_and_a_tolerance(market):
+    assert market.evaluate(market.solve().leader).fun == pytest.approx(36)
+    assert not market.evaluate({"offer": 1.99}).feasible
+    assert market.evaluate({"offer": 1.99}, tol=0.02).feasible
 
 
-def unsuitable(name):
-    X, y, _, _ = regression(40, 10)
-    if name == "wide":
-        return X[:8], y[:8]
-    if name == "fills in":
-        X = sp.random(400, 200, 0.05, random_state=0, format="csr")
-        return (X := X[np.diff(X.indptr) > 3]), np.ones(X.shape[0])
-    if name == "collinear":
-        return np.column_stack([X, X[:, 0] + 1e-7 * y]), y
-    if name == "nearly fitted":
-        return X, y + 1e6 * X[:, 0]
-    return cp.Parameter(X.shape, value=X), y
+def test_infeasible_follower_gives_no_number(market):
+    found = market.evaluate({"offer": -1})
+    assert not (found.answered or found.feasible)
+    assert "the follower has no feasible point" in found.message
+    assert np.isnan([found.fun, found.follower["sold"].item(), found.duals["demand"].item()]).all()
+    assert found.leader["offer"] == -1
 
 
-@pytest.mark.parametrize("name", ["wide", "fills in", "collinear", "nearly fitted", "parameter"])
-def test_variables_stay_where_a_gram_matrix_is_dearer_or_inaccurate(name):
-    X, y = unsuitable(name)
-    rows, columns = X.shape
-    assert ridge_model(X, y, X, y)[0].problem.n == 1 + columns + 3 * rows
+def test_unbounded_follower_gives_no_number():
+    x, y, a, b = cp.Variable(name="x"), cp.Variable(), ca.SX.sym("a"), ca.SX.sym("b")
+    for model in (
+        bilevel_cvxpy(minimise(y), minimise(x * y, y >= 2), [x]),
+        bilevel(
+            leader={"x": a}, objective=b, follower={"y": b}, follower_objective=a * b, follower_ineq=2 - b
+        ),
+    ):
+        assert model.evaluate({"x": 1}).fun == pytest.approx(2)
+        found = model.evaluate({"x": -1})
+        assert np.isnan(found.fun) and "has no limit" in found.message
 
 
-def test_errors_in_the_data_wait_for_the_solve():
-    X, y, V, z = regression(30, 8)
-    target = cp.Parameter(30, value=np.append(y[1:], np.inf))
-    model = ridge_model(X, target, V, z)[0]
-    with pytest.raises(ValueError, match=r"not finite in .*the follower's objective"):
+def test_follower_that_is_not_convex_there_gives_no_number():
+    x, y, a, b = (
+        cp.Variable(name="x", nonneg=True),
+        cp.Variable(bounds=[-1, 1]),
+        *ca.vertsplit(ca.SX.sym("a", 2)),
+    )
+    own = {"follower_objective": a * b**2, "follower_bounds": {"y": (-1, 1)}}
+    for model in (
+        bilevel_cvxpy(minimise(y**2), minimise(x * y**2), [x]),
+        bilevel(leader={"x": a}, objective=b**2, bounds={"x": (0, None)}, follower={"y": b}, **own),
+    ):
+        found = model.evaluate({"x": -1})
+        assert found.fun == pytest.approx(1) or (np.isnan(found.fun) and "not convex" in found.message)
+
+
+def test_smooth_follower_may_need_a_guess():
+    x, y = ca.SX.sym("x"), ca.SX.sym("y")
+    model = bilevel(
+        leader={"x": x},
+        objective=y,
+        bounds={"x": (1, 9)},
+        follower={"y": y},
+        follower_objective=x * y - ca.log(y),
+    )
+    assert model.evaluate({"x": 4, "y": 1}).fun == pytest.approx(0.25)
+    found = model.evaluate({"x": 4})
+    assert found.fun == pytest.approx(0.25) or (np.isnan(found.fun) and "guess" in found.message)
+    assert not model.evaluate({"x": -4, "y": 1}).answered
+
+
+@pytest.mark.parametrize(
+    ("values", "error", "words"),
+    [
+        ({}, ValueError, "lacks 'offer'"),
+        ({"ofer": 1}, ValueError, "Did you mean 'offer'"),
+        ({"offer": [1, 2]}, ValueError, r"values\['offer'\] has"),
+        ({"offer": np.nan}, ValueError, "must be finite"),
+        ({"offer": 1, "demand": 1}, ValueError, "demand"),
+        (3.0, TypeError, "values must be a dict"),
+    ],
+)
+def test_bad_choice_names_its_cause(market, values, error, words):
+    with pytest.raises(error, match=words):
+        market.evaluate(values)
+
+
+def test_variables_as_keys():
+    a, b, y = cp.Variable(name="x"), cp.Variable(2, name="x"), cp.Variable(name="y")
+    model = bilevel_cvxpy(minimise(y), minimise((y - a - cp.sum(b)) ** 2), [a, b])
+    assert model.evaluate({a: 1, b: 2}).fun == pytest.approx(5)
+    for values, words in (
+        ({"x": 1}, "give the variables as keys"),
+        ({a: 1, b: 1, y: 1}, "`y`, which a follower chooses"),
+        ({cp.Variable(): 1}, "not in the model"),
+        ({b[0]: 1}, "whole cvxpy.Variables"),
+    ):
+        with pytest.raises((TypeError, ValueError), match=words):
+            model.evaluate(values)
+
+
+@pytest.mark.parametrize("attribute", [{"symmetric": True}, {"diag": True}, {"sparsity": ([0, 1], [0, 1])}])
+@pytest.mark.filterwarnings("ignore:Reading from a sparse")
+def test_structured_choice(attribute):
+    X, Y, seen = cp.Variable((2, 2), name="X", **attribute), cp.Variable((2, 2), name="Y"), []
+    wanted = np.diag([1.0, 3])
+    model = bilevel_cvxpy(minimise(cp.sum_squares(Y - wanted)), minimise(cp.sum_squares(Y - X)), [X])
+    model.solve(callback=seen.append)
+    assert_allclose(seen[-1].leader["X"], wanted, atol=1e-4)
+    assert_allclose(model.evaluate({X: 2 * wanted}).follower["Y"], 2 * wanted, atol=1e-8)
+    assert model.evaluate({X: X.value}).fun == pytest.approx(0, abs=1e-9)
+    with pytest.raises(ValueError, match="symmetry or the zeros"):
+        model.evaluate({X: np.tri(2)})
+
+
+def test_evaluation_leaves_cvxpys_objects_alone():
+    x, y, shift = cp.Variable(2, value=[1.0, 2]), cp.Variable(2), cp.Parameter(value=0.0)
+    cap, given = y <= 1, np.array([3.0, -1])
+    model = bilevel_cvxpy(
+        minimise(cp.sum_squares(y - 0.5)), minimise(cp.sum_squares(y - x - shift), cap), [x]
+    )
+    for shift.value, wanted in ((0.0, 2.5), (1.0, 0.5)):
+        before = copy.deepcopy([x.value, y.value, cap.dual_value])
+        found = model.evaluate({x: given})
+        assert found.fun == pytest.approx(wanted)
+        found.leader[x.name()][:] = 0
+        for now, then in zip([x.value, y.value, cap.dual_value, given], [*before, [3, -1]], strict=True):
+            assert_array_equal(now, then)
         model.solve()
-    target.value = y
-    assert model.solve().success
+
+
+def test_choice_outside_the_domain_of_the_leaders_objective():
+    x, y = cp.Variable(name="x"), cp.Variable(name="y")
+    model = bilevel_cvxpy(minimise(cp.inv_pos(y)), minimise((y - x) ** 2), [x])
+    assert model.evaluate({x: 2}).feasible
+    assert not model.evaluate({x: -2}).feasible
+
+
+def test_follower_that_sees_a_price():
+    # Supply s costs s²/2, so its price is s. The buyer takes x − price, which is the demand: s = x/2.
+    x, price, supply, bought = cp.Variable(), cp.Variable(name="price"), cp.Variable(), cp.Variable()
+    demand = supply >= x - price
+    followers = [minimise(supply**2 / 2, demand), minimise((bought - x + price) ** 2)]
+    found = bilevel_cvxpy(minimise(bought), followers, [x], {demand: price}).evaluate({x: 6})
+    assert found.feasible
+    assert_allclose([found.fun, found.duals["price"]], 3, atol=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e-8, 1e-3, 1e6])
+def test_evaluation_feels_a_tiny_weight(weight):
+    rng = np.random.default_rng(0)
+    X, y, t, w = 100 * rng.normal(size=(8, 16)), rng.normal(size=8), cp.Variable(nonneg=True), cp.Variable(16)
+    model = bilevel_cvxpy(minimise(t), minimise(cp.sum_squares(X @ w - y) + t * cp.sum_squares(w)), [t])
+    answer = X.T @ np.linalg.solve(X @ X.T + weight * np.eye(8), y)
+    assert_allclose(model.evaluate({t: weight}).follower[w.name()], answer, atol=1e-5 * abs(answer).max())
+
+
+def test_callback_gets_names_and_the_users_sign(market):
+    seen = []
+    market.solve(callback=seen.append)
+    for step in seen:
+        assert step.objective == -step.fun
+        assert step.leader.keys() == {"offer"} and step.leader["offer"] == step.x[0]
+    assert any(
+        np.allclose([step.objective, step.leader["offer"].item()], [36, 6], atol=1e-4) for step in seen
+    )
+
+
+def test_callbacks_record_is_still_an_iteration(market):
+    seen = []
+    stopped = market.solve(callback=lambda step: seen.append(step) or True)
+    assert stopped.result.status == "interrupted"
+    step = seen[0]
+    assert isinstance(step, Iteration) and len(step) == len(Iteration._fields) == 16
+    assert Iteration(*step) == step == Iteration(**step._asdict())
+    bare = step._replace(x=None, time=9.0)
+    assert bare == stopped.result.history[0] and hash(bare) == hash(stopped.result.history[0])
+    for other in (bare, copy.deepcopy(step), pickle.loads(pickle.dumps(step))):
+        assert (other.objective, other.leader) == (step.objective, step.leader)
+
+
+def stop_at_a_named_choice(step):
+    return "offer" in step.leader
+
+
+def test_callback_reaches_other_processes(market):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        solution = market.solve(starts=2, executor=pool, callback=stop_at_a_named_choice)
+    assert solution.result.status == "interrupted"
+
+
+def test_solution_as_warm_start(market):
+    first = market.solve()
+    second, plain = market.solve(warm_start=first), market.solve(warm_start=first.result)
+    assert second.success and second.fun == pytest.approx(36)
+    assert second.result.history == plain.result.history
+    with pytest.raises(TypeError, match="Result or a BilevelSolution, not dict"):
+        market.solve(warm_start=first.leader)
+
+
+def test_solution_is_plotted(market):
+    pytest.importorskip("matplotlib").use("Agg")
+    solution = market.solve()
+    drawn = plot.history(solution).get_lines()[0].get_ydata()
+    assert_allclose(drawn, [step.feasibility for step in solution.result.history], atol=1e-16)
+    assert plot.cones(solution).get_lines()
+    pytest.importorskip("matplotlib.pyplot").close("all")
+
+
+@pytest.mark.parametrize("how", ["solve", "solve_global", "unpack"])
+def test_problems_keep_nothing_from_cvxpys_own_solve(how):
+    if how == "solve_global":
+        pytest.importorskip("pyscipopt")
+    x, y = cp.Variable(bounds=[0, 5]), cp.Variable()
+    cap, floor = y <= 1, x >= 3
+    leader, follower = minimise((y - 4) ** 2 + x, floor), minimise((y - x) ** 2, cap)
+    model = bilevel_cvxpy(leader, follower, [x])
+    arguments = [model.solve().result] if how == "unpack" else []
+    for problem in (leader, follower):
+        problem.solve(cp.CLARABEL)
+    solution = getattr(model, how)(*arguments)
+    for problem in (leader, follower):
+        assert problem.value is problem.status is problem.solution is None
+    assert floor.dual_value is None
+    assert_allclose([solution.fun, x.value, y.value, cap.dual_value], [12, 3, 1, 4], atol=1e-5)

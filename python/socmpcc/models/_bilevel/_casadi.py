@@ -12,12 +12,15 @@ from ..._casadi._evaluation import interruptible
 from ..._extras import require
 from ..._global._solve import solve_global
 from ..._problem._arrays import Vector
-from ..._problem._numbers import seconds
+from ..._problem._numbers import number, seconds
 from ..._problem._problem import Problem
 from ..._solve._result import Result
 from ._casadi_checks import Curvature, all_bounds, follower_kink, leader_kink, must_be_affine, not_convex
+from ._casadi_evaluation import evaluate
 from ._casadi_level import CasadiLevel, rescaled, single_level, unit_of
 from ._casadi_statement import FollowerArguments, Statement, by_name, flat, read_statement
+from ._evaluation import BilevelEvaluation
+from ._options import Places, for_single_level, named
 from ._search import search
 from ._solution import BilevelSolution, check_result, objection
 
@@ -34,6 +37,7 @@ class BilevelProblem:
         self._convex = convex
         self._units = [unit_of(statement, curvature) for curvature in curvatures]
         self._problem = single_level(statement, curvatures, [1.0] * len(curvatures), advice, convex).problem
+        self._places = _places(statement)
 
     @cached_property
     def _level(self) -> CasadiLevel:
@@ -57,12 +61,11 @@ class BilevelProblem:
         self, guess: Mapping[str, Any] | None = None, starts: int = 1, **options: Any
     ) -> BilevelSolution:
         """Solve from `start(guess)`: by `solve`, or by `multistart` if `starts` is not 1, with `options`."""
-        warm_start, callback = options.get("warm_start"), options.get("callback")
-        if warm_start is not None:
+        units = self._level.layout.units(self._units)
+        options = for_single_level(options, self._places[0], self._statement.sign, units)
+        if (warm_start := options.get("warm_start")) is not None:
             check_result(warm_start, self._problem, "warm_start")
             options["warm_start"] = self._inward(warm_start)
-        if callable(callback):
-            options["callback"] = _Relay(callback, self._level.layout.units(self._units))
         start = None if guess is None and warm_start is not None else self._guess(guess)
         with self._interrupts_outward():
             result, complaint = search(self._level, start, starts, options)
@@ -75,6 +78,15 @@ class BilevelProblem:
             result = solve_global(self._level.problem, start, **options)
             complaint = objection(self._level, result, options)
         return self._named(self._outward(result), complaint)
+
+    def evaluate(self, values: Mapping[str, Any], tol: float = 1e-6) -> BilevelEvaluation:
+        """The followers' answer to a choice of the leader, and the leader's objective there.
+
+        `values` maps the name of each of the leader's variables to its value. A follower's value only starts
+        the follower's solve. `tol` is the violation that the leader's constraints may have.
+        """
+        with interruptible():
+            return evaluate(self._level, self._places, values, number(tol, "tol"))
 
     def unpack(self, result: Result) -> BilevelSolution:
         """Name the parts of a result of `problem`, such as one of a multistart's `alternatives`."""
@@ -97,12 +109,7 @@ class BilevelProblem:
             raise
 
     def _named(self, result: Result, complaint: str) -> BilevelSolution:
-        groups: list[dict[str, Vector]] = [{}, {}, {}]
-        at = 0
-        for group, shapes in zip(groups, self._statement.shapes, strict=True):
-            for name, (rows, columns) in shapes.items():
-                value, at = result.x[at : at + rows * columns].copy(), at + rows * columns
-                group[name] = value if min(rows, columns) <= 1 else value.reshape(columns, rows).T
+        groups = [named(places, result.x) for places in self._places]
         sign = self._statement.sign
         return BilevelSolution(groups[0], groups[1], groups[2], result, sign * result.fun, complaint, sign)
 
@@ -119,14 +126,15 @@ class BilevelProblem:
         return f"BilevelProblem(leader: {leader}; follower: {follower}; {len(self._problem.cones)} cones)"
 
 
-class _Relay:
-    """Passes each iteration to a callback, with the duals in the user's units."""
-
-    def __init__(self, callback: Any, units: Vector) -> None:
-        self._callback, self._units = callback, units
-
-    def __call__(self, iteration: Any) -> Any:
-        return self._callback(iteration._replace(x=iteration.x * self._units))
+def _places(statement: Statement) -> list[Places]:
+    """Where the leader's variables, the followers' and the duals are in a point."""
+    groups: list[Places] = [{}, {}, {}]
+    at = 0
+    for group, shapes in zip(groups, statement.shapes, strict=True):
+        for name, (rows, columns) in shapes.items():
+            place = np.arange(at, at := at + rows * columns)
+            group[name] = place if min(rows, columns) <= 1 else place.reshape(columns, rows).T
+    return groups
 
 
 def bilevel(

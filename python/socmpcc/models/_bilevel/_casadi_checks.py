@@ -62,9 +62,9 @@ class Curvature:
     def is_convex(self, w: Vector, curved: int = -1, sign: float = 1.0) -> bool:
         """At `w`: the cost, or `sign` times one of the `curved` rows. What cannot be evaluated passes."""
         if self._constant is not None:
-            return _is_semidefinite(self._constant)
+            return is_semidefinite(self._constant)
         entries = self._hessian.value(np.append(w, sign * (np.arange(-1, self.curved.size) == curved)))
-        return not np.isfinite(entries).all() or _is_semidefinite(
+        return not np.isfinite(entries).all() or is_semidefinite(
             sp.csr_array((entries, self._pattern[0]), self._pattern[1])
         )
 
@@ -73,7 +73,8 @@ def _split(follower: Follower) -> tuple[int, int, int]:
     return int(follower.own[0]), follower.own.size, follower.function.numel_in(0) - int(follower.own[-1]) - 1
 
 
-def _is_semidefinite(matrix: Matrix) -> bool:
+def is_semidefinite(matrix: Matrix) -> bool:
+    """Whether a sparse symmetric matrix is positive semidefinite, but for rounding."""
     diagonal = matrix.diagonal()
     size = abs(matrix).sum(axis=1)
     # A row that is tiny throughout may be what rounding has left of a row of zeros.

@@ -1,13 +1,16 @@
 """Bilevel problems from CVXPY. This module imports without it."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..._extras import require
 from ..._global._solve import solve_global
 from ..._problem._arrays import Vector
-from ..._problem._numbers import seconds
+from ..._problem._numbers import number, seconds
 from ..._problem._problem import Problem
 from ..._solve._result import Result
+from ._evaluation import BilevelEvaluation
+from ._options import for_single_level
 from ._search import search
 from ._solution import BilevelSolution, check_result, objection
 
@@ -31,6 +34,7 @@ class CvxpyBilevelProblem:
 
         Sets each variable's `value`, and the `dual_value` of each of the followers' constraints.
         """
+        options = for_single_level(options, self._model.places[0], self._model.sign)
         level = self._model.level()
         start = self._model.guess(level) if options.get("warm_start") is None else None
         return self._stored(*search(level, start, starts, options))
@@ -40,6 +44,16 @@ class CvxpyBilevelProblem:
         level = self._model.level()
         result = solve_global(level.problem, self._start(options), **options)
         return self._stored(result, objection(level, result, options))
+
+    def evaluate(self, values: Mapping[Any, Any], tol: float = 1e-6) -> BilevelEvaluation:
+        """The followers' answer to a choice of the leader, and the leader's objective there.
+
+        `values` maps each of the leader's variables, or its name, to its value; those tied to duals are
+        computed. `tol` is the violation that the leader's constraints may have. No `value` is changed.
+        """
+        from ._cvxpy_evaluation import evaluate
+
+        return evaluate(self._model, values, number(tol, "tol"))
 
     def unpack(self, result: Result) -> BilevelSolution:
         """Set the values from a result of `problem`, such as one of a multistart's `alternatives`."""

@@ -13,6 +13,7 @@ from ._single_level import Indices
 from ._wording import Names
 
 _LONGEST_QUOTE = 100
+_ROUNDING = 1e-9  # by which a given value may lack its variable's structure, relative to its size
 
 
 def quote(thing: Any) -> str:
@@ -135,9 +136,25 @@ class Slot:
             return np.full(self.symbols.size, np.nan)
         return as_array(value, f"{self.variable.name()}.value").ravel(order="F")[self._entries]
 
-    def write(self, free: Vector) -> Vector:
-        """Set the variable's value from its free entries, which it may keep, and return a dense copy."""
-        if self.sign:  # so that the value can be assigned again
+    def free_entries(self, value: Any, name: str) -> Vector:
+        """Those of a given value: a scalar, or an array of the variable's shape and structure."""
+        array, shape = as_array(value, name), self.variable.shape
+        if array.size == 1 and self.symbols.size == self.variable.size:
+            return np.full(self.symbols.size, array.item())
+        if array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
+        entries = array.ravel(order="F")
+        free = entries[self._entries]
+        if np.abs(np.append(free, 0.0)[self._source] - entries).max() > _ROUNDING * np.abs(entries).max():
+            raise ValueError(f"{name} must have the symmetry or the zeros that the variable is declared with")
+        return free
+
+    def write(self, free: Vector, clip: bool = True) -> Vector:
+        """Set the variable's value from its free entries, which it may keep, and return a dense copy.
+
+        With `clip` an entry of the wrong sign becomes zero, so that the value can be assigned again.
+        """
+        if clip and self.sign:
             free = np.where(self.sign * free < 0, 0.0, free)
         entries = free if free.size == self._source.size else np.append(free, 0.0)[self._source]
         value = entries.reshape(self.variable.shape, order="F")

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -13,18 +14,20 @@ from ._conic_level import ConicLevel, Player, Tie, simple_bounds, single_level
 from ._cvxpy_leaves import Mention, Slot, Symbols, dense_value, quote
 from ._cvxpy_program import Program, definitions, presolved, reduce
 from ._cvxpy_rewrite import LeaderRewriter, Rewriter
+from ._options import Places
 from ._polynomial import ONE, Polynomial, across
 from ._single_level import Indices, join
 from ._wording import follower_name
 
 _INSIDE = 1e-2
+LEADER, FOLLOWER, TIED = range(3)  # the groups of variables: who chooses them, or that they equal duals
 
 
 class Placed(NamedTuple):
     """A user's variable in the single-level problem."""
 
     slot: Slot
-    group: int  # 0 for the leader's, 1 for a follower's, 2 for one that is tied to a dual
+    group: int
     columns: Indices
 
 
@@ -34,7 +37,7 @@ class CvxpyModel:
     def __init__(self, leader: Any, follower: Any, leader_variables: Any, duals: Any) -> None:
         followers = _as_problems(leader, follower)
         tied = _as_ties(duals)
-        self._leader, self._symbols = leader, Symbols()
+        self._leader, self._followers, self._symbols = leader, followers, Symbols()
         self.sign = -1.0 if isinstance(leader.objective, cp.Maximize) else 1.0
         self._parameters = {p.id: p for problem in (leader, *followers) for p in problem.parameters()}
         players = ["the leader", *(follower_name(k, len(followers)) for k in range(len(followers)))]
@@ -75,10 +78,17 @@ class CvxpyModel:
         self._column = np.full(self._symbols.count, ONE)
         self._column[join(self._own)] = np.arange(sum(own.size for own in self._own))
         self.placed = [
-            Placed(slot, 2 if slot.variable.id in priced else min(k, 1), self._column[slot.symbols])
+            Placed(slot, TIED if slot.variable.id in priced else min(k, FOLLOWER), self._column[slot.symbols])
             for k, slots in enumerate(self._slots)
             for slot in slots
         ]
+        self.places: list[Places] = [{}, {}, {}]
+        column = np.append(self._column, ONE)
+        for slot, group, _ in self.placed:
+            variable = slot.variable
+            self.places[group][variable.name()] = column[slot.entry_symbols].reshape(
+                variable.shape, order="F"
+            )
         self._dual_rows = [list(self._duals_of(k, problem)) for k, problem in enumerate(followers, 1)]
         self._bound: tuple[Vector, ConicLevel] | None = None
         # The parameters may yet be set or changed, so what is wrong with them is for a solve to report.
@@ -173,13 +183,35 @@ class CvxpyModel:
             return self._bound[1]
         values = self._parameter_values()
         if self._bound is None or not np.array_equal(values, self._bound[0]):
-            column = np.append(self._column, ONE)
             with np.errstate(invalid="ignore"):
-                leader, *followers = (self._player(k, values) for k in range(len(self._programs)))
-                defined = column[self._defined[0]], self._defined[1].renamed(self._column, values)
-            ties = [tie._replace(variables=column[tie.variables]) for tie in self._ties]
-            self._bound = values, single_level(leader, followers, ties, defined, self._symbols.names)
+                leader = self._player(0, values)
+                definitions = self._defined[1].renamed(self._column, values)
+            self._bound = (
+                values,
+                self._level_with(leader, values, (self._column[self._defined[0]], definitions)),
+            )
         return self._bound[1]
+
+    def level_at(self, z: Vector) -> ConicLevel:
+        """The single-level problem of a leader that wants nothing, and can choose only what it has in `z`."""
+        values, nothing = self._parameter_values(), Polynomial.stack([])
+        with np.errstate(invalid="ignore"):
+            leader = self._player(0, values)
+        is_fixed = ~np.isin(leader.own, join(each.columns for each in self.placed if each.group == TIED))
+        fixed = Polynomial.of(leader.own[is_fixed])
+        rows = fixed - fixed.renamed(np.full(z.size, ONE), z)
+        names, cost = leader.own_names[is_fixed], replace(nothing, size=1)
+        leader = replace(
+            leader, cost=cost, rows=rows, row_names=names, equations=rows.size, signs=0, cones=join([])
+        )
+        return self._level_with(leader, values, (join([]), nothing))
+
+    def _level_with(self, leader: Player, values: Vector, defined: tuple[Indices, Polynomial]) -> ConicLevel:
+        with np.errstate(invalid="ignore"):
+            followers = [self._player(k, values) for k in range(1, len(self._programs))]
+        column = np.append(self._column, ONE)
+        ties = [tie._replace(variables=column[tie.variables]) for tie in self._ties]
+        return single_level(leader, followers, ties, defined, self._symbols.names)
 
     def _parameter_values(self) -> Vector:
         for parameter in self._parameters.values():
@@ -223,6 +255,9 @@ class CvxpyModel:
 
         Returns the values by group and name, and the leader's objective.
         """
+        for problem in (self._leader, *self._followers):
+            if problem.status is not None:  # CVXPY has solved it, and has no public way to forget that
+                problem._clear_solution()
         groups: list[dict[str, Vector]] = [{}, {}, {}]
         for slot, group, columns in self.placed:
             groups[group][slot.variable.name()] = slot.write(z[columns])
@@ -230,8 +265,25 @@ class CvxpyModel:
             duals = level.duals(k, z)
             for variable, rows in parts:
                 variable.save_value(duals[rows])
+        return groups, self.objective()
+
+    def objective(self) -> float:
+        """The leader's objective, as the user wrote it, at the variables' values."""
         with np.errstate(all="ignore"):
-            return groups, float(np.asarray(self._leader.objective.value).item())
+            return float(np.asarray(self._leader.objective.value).item())
+
+    @property
+    def leader_constraints(self) -> list[Any]:
+        """Those that the leader states, and the signs and bounds of its variables."""
+        return self._constraints[0]
+
+    @cached_property
+    def leader_domain(self) -> list[Any]:
+        """The constraints that the leader's atoms imply, such as `x >= 0` for `inv_pos(x)`."""
+        statements = (self._leader.objective, *self._leader.constraints)
+        return [
+            each for statement in statements for part in statement.args for each in part.domain if each.size
+        ]
 
 
 def _dual_parts(constraint: Any, flat: Any) -> list[Any]:

@@ -57,11 +57,16 @@ class BilevelSolution:
         lines += [] if self.success else [f"message: {self.message}"]
         lines.append(f"fun: {self.fun:.10g}")
         lines += [] if self.bound is None else [f"bound: {self.bound:.10g}"]
-        for group, values in (("leader", self.leader), ("follower", self.follower), ("dual", self.duals)):
-            for name, value in values.items():
-                text = np.array2string(value, precision=6, threshold=10, suppress_small=True)
-                lines.append(f"{group} {name}: {text}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *listed(self.leader, self.follower, self.duals)])
+
+
+def listed(leader: dict[str, Vector], follower: dict[str, Vector], duals: dict[str, Vector]) -> list[str]:
+    """A line for each value."""
+    return [
+        f"{group} {name}: {np.array2string(value, precision=6, threshold=10, suppress_small=True)}"
+        for group, values in (("leader", leader), ("follower", follower), ("dual", duals))
+        for name, value in values.items()
+    ]
 
 
 def check_result(result: Any, problem: Problem, name: str = "result") -> None:
