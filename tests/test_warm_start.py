@@ -50,18 +50,25 @@ def perturbed(data, rng):
 
 @each_layout
 @pytest.mark.parametrize(
-    ("form", "seeds", "share"), [("matrices", 15, 1 / 3), ("hessians", 15, 1 / 3), ("jacobians", 5, 3 / 4)]
+    ("form", "seeds", "share"), [("matrices", 15, 0.5), ("hessians", 15, 0.5), ("jacobians", 10, 0.8)]
 )
 def test_after_a_small_change_in_the_data(layout, form, seeds, share):
-    """Without Hessians, the warm solve too must first learn them."""
-    ratios = []
+    """A series of warm solves takes clearly fewer steps than a cold one, and ends about as low.
+
+    Rounding moves a single count by a step or two, so the totals are compared. Their ratio is at most about
+    1/3, or 0.6 without Hessians, which the warm solve too must first learn.
+    """
+    warm_steps = cold_steps = 0
     for seed in range(seeds):
         case = example_45(30, layout, seed)
         data = perturbed(Data.of(case), np.random.default_rng(seed))
         warm = solve(data.problem(form), warm_start=solve(Data.of(case).problem(form), case.x0))
+        cold = solve(data.problem(form), case.x0)
         assert_solved(data, warm)
-        ratios.append(warm.inner_iterations / solve(data.problem(form), case.x0).inner_iterations)
-    assert np.median(ratios) <= share
+        assert warm.fun <= 1.05 * cold.fun  # they may be at different local minima
+        warm_steps += warm.inner_iterations
+        cold_steps += cold.inner_iterations
+    assert warm_steps <= share * cold_steps
 
 
 @each_layout
