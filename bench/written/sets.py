@@ -1,0 +1,83 @@
+"""Which models there are, and the lowest objectives known for them."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
+
+from . import learning, networks, pictures, unseen
+from .model import Model
+
+Family = Callable[[int, int], Model]
+
+# Each family's sizes
+SETS: dict[str, dict[Family, dict[str, int]]] = {
+    "tuned": {
+        learning.svm_folds: {"small": 60, "large": 600},
+        learning.elastic_net: {"small": 20, "large": 100},
+        networks.feeder_bids: {"small": 12, "large": 120},
+        networks.road_tolls: {"small": 3, "large": 6},
+        pictures.tgv_weights: {"small": 8, "large": 32},
+        pictures.patch_tv: {"small": 12, "large": 48},
+        learning.inverse_portfolio: {"small": 10, "large": 100},
+    },
+    "many": {
+        pictures.pixel_tv: {"large": 96},
+        learning.weighted_lasso: {"large": 1000},
+    },
+    "unseen": {
+        unseen.storage_tariffs: {"small": 3, "large": 20},
+        unseen.truss_sizing: {"small": 3, "large": 20},
+        unseen.freight_inspections: {"small": 5, "large": 30},
+        unseen.water_quotas: {"small": 6, "large": 100},
+    },
+}
+SEEDS = {"tuned": (0, 1, 2), "many": (0,), "unseen": (0, 1, 2)}
+SIZES = ("small", "large")
+FAMILIES = [family.__name__ for families in SETS.values() for family in families]
+
+# The lowest true objective that any method has reached. None is proven to be the least.
+BEST_KNOWN = {
+    "svm_folds-60-0": 0.303105,
+    "svm_folds-600-0": 0.400574,
+    "elastic_net-20-0": 0.910554,
+    "elastic_net-100-0": 6.411662,
+    "feeder_bids-12-0": -12.913712,
+    "feeder_bids-120-0": -12.822877,
+    "road_tolls-3-0": 60.306403,
+    "road_tolls-6-0": 275.814581,
+    "tgv_weights-8-0": 0.228107,
+    "tgv_weights-32-0": 0.958615,
+    "patch_tv-12-0": 0.426522,
+    "patch_tv-48-0": 2.469542,
+    "inverse_portfolio-10-0": 0.035780,
+    "inverse_portfolio-100-0": 0.156704,
+}
+
+
+class Case(NamedTuple):
+    """A model that is yet to be generated."""
+
+    set: str
+    family: Family
+    size: int
+    seed: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.family.__name__}-{self.size}-{self.seed}"
+
+    def model(self) -> Model:
+        return self.family(self.size, self.seed)
+
+
+def select(
+    sets: Collection[str],
+    families: Collection[str] = FAMILIES,
+    sizes: Collection[str] = SIZES,
+    seeds: Collection[int] | None = None,
+) -> Iterator[Case]:
+    """With no `seeds`, each set has its own."""
+    for name in sets:
+        for family, its_sizes in SETS[name].items():
+            for label, size in its_sizes.items():
+                if family.__name__ in families and label in sizes:
+                    yield from (Case(name, family, size, seed) for seed in seeds or SEEDS[name])
