@@ -1,12 +1,13 @@
 """What Clarabel makes of a choice, and how long it takes over a follower. Does not import socmpcc."""
 
+import time
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from ..bilevel_models import TIGHT
-from ..records import best_of
+from ..records import best_of, timed
 from .model import Model, Statement
 
 FEASIBLE = 1e-6  # how far a choice may break the leader's bounds and constraints
@@ -46,8 +47,10 @@ def unit(model: Model) -> float:
     followers = model.state(cp.Constant(model.start)).followers
 
     def run() -> tuple[None, float]:
-        for follower in followers:
-            follower.solve(cp.CLARABEL, warm_start=False)
-        return None, sum(follower.solver_stats.solve_time for follower in followers)
+        began = time.process_time()
+        _, elapsed = timed(lambda: [follower.solve(cp.CLARABEL, warm_start=False) for follower in followers])
+        # Clarabel reads the wall clock. Waiting for a core would lengthen the unit, and flatter every method.
+        running = min((time.process_time() - began) / elapsed, 1.0)
+        return None, running * sum(follower.solver_stats.solve_time for follower in followers)
 
     return max(best_of(run)[1], _LEAST_UNIT)

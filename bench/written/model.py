@@ -22,7 +22,8 @@ class Statement:
     duals: dict[cp.Constraint, cp.Variable] = field(default_factory=dict)
 
 
-class Model(NamedTuple):
+@dataclass(frozen=True)
+class Model:
     """A leader chooses `count` numbers between `lower` >= 0 and `upper`. All begin at `first`.
 
     `state` writes the model afresh around the choice, which is a variable, a parameter or a constant.

@@ -41,7 +41,8 @@ class _Search:
     def __init__(self, model: Model, time_limit: float, uncounted: Callable[[], float] = lambda: 0.0) -> None:
         self._model, self._time_limit = model, time_limit
         self._stretch = (model.upper - model.lower) / _LINEAR_SPAN
-        self.bounds = tuple(self.coordinates(np.array([model.lower, model.upper])))
+        lowest, highest = self.coordinates(np.array([model.lower, model.upper]))
+        self.bounds = (float(lowest), float(highest))
         self._best: tuple[np.ndarray | None, float] = (None, np.inf)
         self._began = time.process_time()
         self._uncounted = uncounted
