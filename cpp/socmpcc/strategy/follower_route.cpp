@@ -11,7 +11,10 @@ constexpr double kGraceShare = 0.15;
 constexpr double kLeastGrace = 0.3;
 constexpr double kSameAnswer = 1e-5;  // of the objective's size
 constexpr double kOffBounds = 0.01;   // of a choice's unit: a follower has no centre where a weight is zero
-constexpr double kEdgeReach = 1e3;    // the factor by which a choice may grow or shrink in the look for an edge
+constexpr double kClearGain = 1e-3;   // of the objective's size
+// The look for an edge goes this many times a choice's size away, but leaves the share of the way to a bound.
+constexpr double kEdgeReach = 1e7;
+constexpr double kOffEdge = 1e-3;
 constexpr int kEdgeBisections = 4;
 
 double graceful_end(double seconds) { return seconds + std::max(kGraceShare * seconds, kLeastGrace); }
@@ -100,7 +103,7 @@ void FollowerRoute::answer_at_latest() {
     if (!steps_ || monitor_->latest().solved()) return;
     const std::vector<int>& choices = response_.followers.choices;
     const Vector wanted = monitor_->latest_candidate().x(choices);
-    grace_ = clock_.seconds() + std::max(kGraceShare * clock_.seconds(), kLeastGrace);
+    grace_ = graceful_end(clock_.seconds());
     if (response_.answer_at(wanted)) offer_answer();
     outcome_.inner_iterations += response_.take_work();
     grace_ = 0;
@@ -108,7 +111,7 @@ void FollowerRoute::answer_at_latest() {
 }
 
 // The edge is where the objective first changes, and bisection nears it from the side on which it has.
-std::optional<Vector> FollowerRoute::look_towards(const Vector& end, const Candidate& solution) {
+bool FollowerRoute::look_towards(const Vector& end, const Candidate& solution) {
     const double level = solution.quality.objective;
     Vector flat = solution.x(response_.followers.choices), changed = end;
     for (int look = 0; look <= kEdgeBisections && flat != changed && monitor_->has_half_left(); ++look) {
@@ -117,13 +120,13 @@ std::optional<Vector> FollowerRoute::look_towards(const Vector& end, const Candi
         const Assessment& quality = answered ? offer_answer() : monitor_->offer(response_.point);
         monitor_->record("edge", response_.take_work());
         const bool counts = answered && quality.feasible();
-        if (counts && is_clearly_lower(quality.objective, level)) return response_.point.x;
+        if (counts && is_clearly_lower(quality.objective, level)) return true;
         (counts && !is_clearly_lower(level, quality.objective) ? flat : changed) = choices;
     }
-    return {};
+    return false;
 }
 
-std::optional<Vector> FollowerRoute::look_at_edges() {
+bool FollowerRoute::find_lower_edge() {
     const Candidate solution = outcome_.best;
     const Model& model = response_.model.raw();
     const std::vector<int>& choices = response_.followers.choices;
@@ -131,10 +134,30 @@ std::optional<Vector> FollowerRoute::look_at_edges() {
     const Array size = here.abs().max(response_.model.units()(choices).array());
     for (const double sign : {-1.0, 1.0}) {
         const Array bound = (sign < 0 ? model.lower() : model.upper())(choices);
-        const Array room = (sign * (bound - here)).min(kEdgeReach * size) * (1 - 1 / kEdgeReach);
-        if (auto lower = look_towards(here + sign * flat * room, solution)) return lower;
+        const Array room = (sign * (bound - here)).min(kEdgeReach * size) * (1 - kOffEdge);
+        if (look_towards(here + sign * flat * room, solution)) return true;
     }
-    return {};
+    return false;
+}
+
+bool FollowerRoute::is_answer(const Vector& x) {
+    steps_.reset();
+    grace_ = graceful_end(clock_.seconds());
+    const bool result = response_.is_answer(x);
+    outcome_.inner_iterations += response_.take_work();
+    grace_ = 0;
+    return result;
+}
+
+bool FollowerRoute::gains_from_tie(const Candidate& solution) {
+    steps_.reset();
+    response_.point.x = solution.x;
+    const bool is_far = evaluate(response_.model, response_.point) && response_.answer_afresh() && response_.is_far_from(solution.x);
+    outcome_.inner_iterations += response_.take_work();
+    if (!is_far) return false;
+    const Assessment& centre = offer_answer();
+    const double level = solution.quality.objective;
+    return !centre.feasible() || centre.objective > level + kClearGain * response_.model.objective_size(level);
 }
 
 }  // namespace socmpcc

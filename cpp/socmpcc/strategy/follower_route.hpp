@@ -18,12 +18,20 @@ public:
     bool descend(double share);
     // Solves the followers at the latest choice of an unfinished descent. It may run a little past a limit.
     void answer_at_latest();
-    // After a solution in which some choices do not matter: a lower point where they begin to, if there is one.
-    std::optional<Vector> look_at_edges();
+    // After a solution in which some choices do not matter, looks for a lower point where they begin to.
+    bool find_lower_edge();
+
+    // After an answer or a descent: whether the followers have ties there that may matter to the leader.
+    bool may_be_at_tie() { return response_.may_be_at_tie(); }
+    // Whether the descent met no negative curvature in the leader's auxiliary variables at its end.
+    bool leader_is_convex() const { return response_.leader.is_convex(); }
+    // These two end the descent. Whether a feasible point has the followers' answer, or one of several.
+    bool is_answer(const Vector& x);
+    // Whether the centre of their best answers is far from a solution, and clearly worse for the leader.
+    bool gains_from_tie(const Candidate& solution);
 
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }
-    Response& response() { return response_; }
     // Whether the objective `a` is below `b` by more than the errors of the followers' answers.
     bool is_clearly_lower(double a, double b) const;
 
@@ -31,7 +39,7 @@ private:
     bool is_late();
     const Assessment& offer_answer();
     double first_barrier(double level);
-    std::optional<Vector> look_towards(const Vector& end, const Candidate& solution);
+    bool look_towards(const Vector& end, const Candidate& solution);
 
     const Settings& settings_;
     Clock& clock_;

@@ -1,20 +1,35 @@
 #include "socmpcc/strategy/leader_search.hpp"
 
 #include "socmpcc/methods/bilevel/debug.hpp"
-#include "socmpcc/model/random.hpp"
 #include "socmpcc/strategy/follower_route.hpp"
 
 namespace socmpcc {
 namespace {
 
 // The share of the objective that the first barrier may change. A wide barrier smooths small minima away, but may
-// state another problem. A multistart takes these in turn; the last also follows a descent that ended too high.
+// state another problem. A multistart takes these in turn, and a start near a solution takes the last.
 constexpr std::array<double, 3> kFirstShares{0.03, 0.5, 1e-4};
-constexpr int kDescentsFromLower = 4;
-constexpr int kFreshStarts = 8;
-constexpr double kFreshWork = 2e4;  // over the number of variables, the fresh starts that a problem is worth beyond two
+constexpr int kDescents = 20;  // from points that are lower than the latest solution
+// Up to the first number of variables, the general routes take less time than the call itself, and their search over
+// branches finds lower minima. Up to the second, a failure is worth many fresh starts.
+constexpr Index kTinyProblem = 60;
+constexpr Index kSmallProblem = 500;
+constexpr int kManyStarts = 8;
+constexpr int kFewStarts = 2;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
-constexpr double kClearGain = 1e-3;                         // of the objective's size
+constexpr double kSameAnswer = 1e-5;                        // of the objective's size
+
+// The choices of `count` such starts form a Latin hypercube.
+Vector fresh_start(const Model& model, const std::vector<int>& choices, Vector x, int number, int count) {
+    for (const int j : choices) {
+        const double reach = kFreshSpreads[number % kFreshSpreads.size()] * std::max(1.0, std::abs(x[j]));
+        const double low = model.lower()[j] > -kInfinity ? model.lower()[j] : x[j] - reach;
+        const double high = model.upper()[j] < kInfinity ? model.upper()[j] : x[j] + reach;
+        const int stratum = (number * (2 * j + 3) + j / 2 + 1) % count;
+        x[j] = low + (stratum + 0.5) / count * (high - low);
+    }
+    return x;
+}
 
 class LeaderSearch {
 public:
@@ -26,21 +41,23 @@ public:
           clock_(clock),
           outcome_(outcome) {}
 
-    void run(const Iterate& start);
+    void run(const Vector& start);
     // Makes the best point of all stages the outcome's.
     void conclude();
 
 private:
-    void solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm);
-    bool follow(const Iterate& start, double share, bool near);
-    void take_general_routes(const Vector& x, const std::optional<WarmStart>& warm);
-    void confirm_answer();
-    void keep();
+    bool solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm);
+    void descend_from_best();
+    std::optional<Vector> answer(const Vector& x, bool near);
+    bool descend(double share);
+    bool finish(const Candidate& from);
+    bool take_general_routes(const Vector& x, const std::optional<WarmStart>& warm);
+    void keep(bool by_followers);
     void check();
     std::optional<Iterate> evaluated(const Vector& x) const;
-    Vector fresh_start(const Vector& first, int number, int count) const;
     bool is_solved() const { return best_ && best_->quality.solved(); }
     bool is_lower(const Assessment& a, const Assessment& b) const;
+    bool is_tiny() const { return model_.shape().variables <= kTinyProblem; }
 
     Model& model_;
     const Followers& followers_;
@@ -50,9 +67,11 @@ private:
     Outcome& outcome_;
     std::optional<FollowerRoute> route_;
     std::optional<Candidate> best_;
-    bool unconfirmed_ = false;  // whether the outcome's best point is from a general route
-    bool infeasible_ = false;   // whether the first of those has found the problem to be
-    bool descended_ = false;    // whether the latest start has led to a solution, best or not
+    // Whether the followers' route has ended at the best point, or has started from it and found nothing lower.
+    bool best_is_followed_ = false;
+    bool may_rest_on_tie_ = false;
+    bool in_general_route_ = false;
+    bool infeasible_ = false;  // whether a general route has found the problem to be
 };
 
 std::optional<Iterate> LeaderSearch::evaluated(const Vector& x) const {
@@ -64,19 +83,25 @@ std::optional<Iterate> LeaderSearch::evaluated(const Vector& x) const {
 
 bool LeaderSearch::is_lower(const Assessment& a, const Assessment& b) const {
     return route_ ? route_->is_clearly_lower(a.objective, b.objective)
-                  : a.objective < b.objective - 1e-6 * std::abs(b.objective);
+                  : a.objective < b.objective - kSameAnswer * std::abs(b.objective);
 }
 
-// A solution gives way to any feasible point that is clearly lower.
-void LeaderSearch::keep() {
+// A solution gives way only to a feasible point that is clearly lower.
+void LeaderSearch::keep(bool by_followers) {
     const Assessment& found = outcome_.best.quality;
+    // A general route may have used the tolerance on the followers' conditions to move them far from their answer.
+    const bool in_doubt = std::exchange(in_general_route_, false) && route_ && found.feasible();
+    if (in_doubt && !route_->is_answer(outcome_.best.x)) outcome_.best.quality = {};
     const auto is_better = [&](const Assessment& kept) {
         if (found.feasible() != kept.feasible()) return found.feasible();
         if (!found.feasible()) return found.violation_ratio < kept.violation_ratio;
-        if (found.solved() == kept.solved()) return found.objective < kept.objective;
-        return found.solved() ? !is_lower(kept, found) : is_lower(found, kept);
+        if (kept.solved()) return is_lower(found, kept);
+        return found.solved() ? !is_lower(kept, found) : found.objective < kept.objective;
     };
-    if (!std::isnan(found.violation_ratio) && (!best_ || is_better(best_->quality))) best_ = outcome_.best;
+    if (std::isnan(found.violation_ratio) || (best_ && !is_better(best_->quality))) return;
+    best_ = outcome_.best;
+    best_is_followed_ = by_followers && found.solved();
+    may_rest_on_tie_ = may_rest_on_tie_ || !by_followers;
 }
 
 void LeaderSearch::check() {
@@ -84,130 +109,118 @@ void LeaderSearch::check() {
     if (static_cast<Index>(outcome_.history.size()) >= settings_.max_iter) throw Stop{Status::MaxIter};
 }
 
-// A general route may have used the tolerance on the followers' conditions to move them far from their answer.
-void LeaderSearch::confirm_answer() {
-    if (!std::exchange(unconfirmed_, false) || !route_ || !outcome_.best.quality.feasible()) return;
-    if (!route_->response().is_answer(outcome_.best.x)) outcome_.best.quality = {};
-}
-
-void LeaderSearch::take_general_routes(const Vector& x, const std::optional<WarmStart>& warm) {
+// These return whether they have reached a solution, best or not.
+bool LeaderSearch::take_general_routes(const Vector& x, const std::optional<WarmStart>& warm) {
     check();
     const std::optional<Iterate> start = evaluated(x);
-    if (!start) return;
-    unconfirmed_ = true;
+    if (!start) return false;
+    in_general_route_ = true;
     try {
         general_(*start, warm);
     } catch (const Stop& stop) {
         if (stop.status != Status::LocallyInfeasible) throw;
         infeasible_ = true;
     }
-    confirm_answer();
-    descended_ = outcome_.best.quality.solved();
-    keep();
+    keep(false);
+    return outcome_.best.quality.solved();
 }
 
-// Returns whether the followers have an answer at the start.
-bool LeaderSearch::follow(const Iterate& start, double share, bool near) {
-    FollowerRoute& route = route_.emplace(model_, start, settings_, clock_, outcome_);
-    const bool answered = route.answer(near);
-    keep();
-    if (!answered) return false;
-    const Vector answer = outcome_.best.x;
-    descended_ = route.descend(share);
-    keep();
-    if (descended_) {
-        if (best_->x == outcome_.best.x) outcome_.loose = route.response().may_be_loose();
-        if (is_solved() && route.look_at_edges()) keep();
-        return true;
+bool LeaderSearch::finish(const Candidate& from) {
+    return take_general_routes(Vector(from.x), WarmStart{from.multipliers.tail(from.values.size() - 1), from.penalty});
+}
+
+// The path leads to the centre of the followers' ties. Only the full space can decide those for the leader.
+bool LeaderSearch::descend(double share) {
+    const bool starts_at_tie = route_->may_be_at_tie(), solved = route_->descend(share);
+    keep(true);
+    const Candidate latest = route_->latest();
+    if (!solved) {
+        check();
+        route_->answer_at_latest();
+        keep(true);
+        if (latest.x.size() == 0 || (is_solved() && !is_lower(latest.quality, best_->quality))) return false;
+        return finish(latest);
     }
-    check();
-    const Candidate latest = route.latest();
-    route.answer_at_latest();
-    keep();
-    // What is left is mostly a tie, which only the full space can decide for the leader.
-    if (latest.x.size() > 0)
-        take_general_routes(latest.x, WarmStart{latest.multipliers.tail(latest.values.size() - 1), latest.penalty});
-    if (!descended_) take_general_routes(answer, {});
-    outcome_.loose = true;
+    if (best_->x != latest.x) return true;
+    const bool has_ties = starts_at_tie || route_->may_be_at_tie(), is_convex = route_->leader_is_convex();
+    may_rest_on_tie_ = has_ties;
+    if (route_->find_lower_edge()) {
+        keep(true);
+    } else if (has_ties || !is_convex || is_tiny()) {
+        finish(latest);
+    }
     return true;
 }
 
-void LeaderSearch::solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm) {
-    descended_ = false;
-    if (followers_.convex) {
-        Vector cold = x;
-        // A cone program needs no guess, and a poor one would distort its scales.
-        for (const std::vector<int>* part : {&followers_.own, &followers_.free, &followers_.paired}) {
-            if (followers_.quadratic && !warm) cold(*part).setZero();
-        }
-        const std::optional<Iterate> start = evaluated(cold);
-        if (start && follow(*start, share, warm.has_value())) return;
+// Begins a route. Returns x with the followers' answer, if they have one.
+std::optional<Vector> LeaderSearch::answer(const Vector& x, bool near) {
+    if (!followers_.convex) return {};
+    Vector cold = x;
+    // A cone program needs no guess, and a poor one would distort its scales.
+    for (const std::vector<int>* part : {&followers_.own, &followers_.free, &followers_.paired}) {
+        if (followers_.quadratic && !near) cold(*part).setZero();
     }
-    take_general_routes(x, warm);
-    outcome_.loose = route_.has_value();
+    const std::optional<Iterate> start = evaluated(cold);
+    if (!start) return {};
+    const bool answered = route_.emplace(model_, *start, settings_, clock_, outcome_).answer(near);
+    keep(true);
+    return answered ? std::optional(outcome_.best.x) : std::nullopt;
 }
 
-// The choices of the starts form a Latin hypercube.
-Vector LeaderSearch::fresh_start(const Vector& first, int number, int count) const {
-    Vector x = first;
-    for (const int j : followers_.choices) {
-        const double reach = kFreshSpreads[number % kFreshSpreads.size()] * std::max(1.0, std::abs(first[j]));
-        const double low = model_.lower()[j] > -kInfinity ? model_.lower()[j] : first[j] - reach;
-        const double high = model_.upper()[j] < kInfinity ? model_.upper()[j] : first[j] + reach;
-        const int stratum = (number * (2 * j + 3) + j * j + 1) % count;
-        x[j] = low + (stratum + 0.5) / count * (high - low);
-    }
-    return x;
+bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm) {
+    const std::optional<Vector> start = answer(x, warm.has_value());
+    if (!start) return take_general_routes(x, warm);
+    const bool solved = descend(share);
+    if (solved && (warm || !is_tiny())) return true;
+    return take_general_routes(*start, {}) || solved;
 }
 
-void LeaderSearch::run(const Iterate& start) {
-    const double share = settings_.warm_start ? kFirstShares.back() : kFirstShares[settings_.first_route % kFirstShares.size()];
-    solve_from(start.x, share, settings_.warm_start);
-    const int count = model_.shape().variables * kFreshStarts <= kFreshWork / 5 ? kFreshStarts : 2;
-    for (int fresh = 0, again = 0; !is_solved();) {
+// A solution in the full space holds for the followers' present duals. With others, the leader may be able to go on.
+void LeaderSearch::descend_from_best() {
+    double share = kFirstShares.back();
+    for (int count = 0; count < kDescents && !best_is_followed_ && best_ && best_->quality.feasible(); ++count) {
         check();
-        if (descended_ && again++ < kDescentsFromLower) {
-            solve_from(Vector(best_->x), kFirstShares.back() / std::pow(100, again - 1), {});
-        } else if (fresh < count && !followers_.choices.empty()) {
-            solve_from(fresh_start(start.x, fresh++, count), kFirstShares.front(), {});
-        } else {
-            break;
-        }
+        const Candidate from = *best_;
+        if (!(answer(from.x, true) && descend(share)) && !is_solved()) finish(from);
+        if (best_->x != from.x) continue;
+        if (is_solved() || share < kFirstShares.back()) return;
+        share *= kFirstShares.back();
     }
-    if (infeasible_ && !best_->quality.feasible()) outcome_.status = Status::LocallyInfeasible;
-    if (!is_solved() || !std::exchange(outcome_.loose, false)) return;
-    // The followers' own choice among their best answers is the centre of those.
-    Response& response = route_->response();
-    const bool answered = response.answer_at(best_->x(followers_.choices)), complete = answered && response.complete();
-    const double gain = response.point.raw[0] - best_->quality.objective;
-    outcome_.loose = answered && response.is_far_from(best_->x) &&
-                     (!complete || gain > kClearGain * response.model.objective_size(best_->quality.objective));
-    outcome_.inner_iterations += response.take_work();
+}
+
+void LeaderSearch::run(const Vector& start) {
+    const std::size_t turn = settings_.warm_start ? kFirstShares.size() - 1 : settings_.first_route;
+    if (solve_from(start, kFirstShares[turn % kFirstShares.size()], settings_.warm_start)) descend_from_best();
+    const int count = model_.shape().variables <= kSmallProblem ? kManyStarts : kFewStarts;
+    for (int fresh = 0; fresh < count && !is_solved() && !followers_.choices.empty(); ++fresh) {
+        check();
+        if (solve_from(fresh_start(model_, followers_.choices, start, fresh, count), kFirstShares.front(), {}))
+            descend_from_best();
+    }
+    if (infeasible_ && !(best_ && best_->quality.feasible())) outcome_.status = Status::LocallyInfeasible;
+    outcome_.loose = is_solved() && may_rest_on_tie_ && route_ && route_->gains_from_tie(*best_);
 }
 
 void LeaderSearch::conclude() {
-    confirm_answer();
-    keep();
+    keep(true);
     if (route_ && !is_solved()) {
         route_->answer_at_latest();
-        keep();
+        keep(true);
     }
     if (best_) outcome_.best = *best_;
 }
 
 }  // namespace
 
-void search_for_leader(Model& model, const Iterate& start, const Settings& settings, const GeneralRoutes& general,
+void search_for_leader(Model& model, const Vector& start, const Settings& settings, const GeneralRoutes& general,
                        Clock& clock, Outcome& outcome) {
     LeaderSearch search(model, settings, general, clock, outcome);
     try {
         search.run(start);
     } catch (const Stop& stop) {
-        outcome.loose = false;
         if (stop.status != Status::Unbounded) search.conclude();
         throw;
     } catch (const std::exception&) {  // such as Ctrl-C
-        outcome.loose = false;
         search.conclude();
         throw;
     }

@@ -9,7 +9,7 @@ namespace socmpcc {
 using GeneralRoutes = std::function<void(const Iterate&, const std::optional<WarmStart>&)>;
 
 // However it ends, the outcome's best point is never clearly above a feasible one that was seen.
-void search_for_leader(Model& model, const Iterate& start, const Settings& settings, const GeneralRoutes& general,
+void search_for_leader(Model& model, const Vector& start, const Settings& settings, const GeneralRoutes& general,
                        Clock& clock, Outcome& outcome);
 
 }  // namespace socmpcc

@@ -161,7 +161,7 @@ void run(Model& model, const Vector& start, const Settings& settings, Outcome& o
         monitor.offer(point);
         run_reference(model, point, settings, runaway_size(model, scaling), monitor);
     } else if (settings.followers != nullptr) {
-        search_for_leader(model, point, settings, general, clock, outcome);
+        search_for_leader(model, start, settings, general, clock, outcome);
     } else {
         general(point, settings.warm_start);
     }

@@ -87,6 +87,8 @@ public:
     double remaining() const { return remaining_; }
     // Whether the misses and one member of each pair are below `zeros`.
     bool is_solved() const;
+    // Whether the latest factorisation needed no shift.
+    bool is_convex() const { return shift_ == 0; }
     bool is_linear() const { return is_linear_; }
     // From now on, factorises with twice the digits. Returns false if it already does.
     bool widen();

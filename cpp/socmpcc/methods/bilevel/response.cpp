@@ -101,7 +101,7 @@ bool Response::is_answer(const Vector& x) {
 bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > TUNE(FAR, 1e-3) * size(); }
 
 // A random force of the size of the tolerance moves them along their ties.
-bool Response::may_be_loose() {
+bool Response::may_be_at_tie() {
     const Vector force = displaced_point(model.raw(), point.x, model.units(), 1, 0) - point.x;
     Vector move = follower.yield(force(followers.own).cwiseQuotient(model.units()(followers.own))), bent = 0 * move;
     if (tol_ * distance(move) < square(TUNE(FAR, 1e-3)) * 100 * size()) return false;

@@ -33,7 +33,7 @@ public:
     // Whether a point that meets the followers' conditions to the tolerance has their answer, or one of several.
     bool is_answer(const Vector& x);
     // Whether the prepared followers are all but free to move in a way that matters to the leader.
-    bool may_be_loose();
+    bool may_be_at_tie();
     bool is_far_from(const Vector& x) const;
     // The followers' factorisations since the last call.
     Index take_work() { return follower.factorisations() - std::exchange(counted_, follower.factorisations()); }
