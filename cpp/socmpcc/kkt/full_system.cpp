@@ -128,8 +128,10 @@ void FullSystem::analyse() {
 }
 
 void FullSystem::widen() {
+    precision_ = Precision::Wide;
+    if (!ldl_) return;
     ldl_.reset();
-    ldl_ = make_ldl(matrix_, elimination_, precision_ = Precision::Wide);
+    ldl_ = make_ldl(matrix_, elimination_, precision_);
 }
 
 void FullSystem::assemble() {

@@ -118,32 +118,104 @@ std::vector<int> merge_columns(const std::vector<int>& parent, const std::vector
     return pivots;
 }
 
-// Small leaves under one large front would each hand it a whole matrix, so neighbours among them merge.
-std::vector<int> merge_leaves(const std::vector<int>& pivots, const std::vector<int>& parent,
-                              const std::vector<int>& counts) {
-    std::vector<int> merged, earliest_child(parent.size(), std::numeric_limits<int>::max());
-    for (int j = static_cast<int>(parent.size()) - 1; j >= 0; --j) {
-        if (parent[j] >= 0) earliest_child[parent[j]] = j;
+// Small siblings under one large front would each hand it a whole matrix, so those that are alike merge.
+class SiblingMerger {
+public:
+    explicit SiblingMerger(const Fronts& tree) : tree_(tree), seen_(tree.size(), -1) {}
+
+    Fronts merged();
+
+private:
+    // Fronts of the old tree that become one, and the number of its children.
+    struct Group {
+        std::vector<int> members, later;
+        int pivots = 0, children = 0;
+    };
+
+    Lists::Range later(int front) const {
+        return {tree_.nodes[front].first + tree_.fronts[front].pivots, tree_.nodes[front].last};
     }
-    int first = 0, last_parent = -1;  // of the front before, if that is a leaf
-    double last_cost = 0;
-    for (const int count : pivots) {
-        const int end = first + count;
-        const bool leaf = *std::min_element(&earliest_child[first], &earliest_child[first] + count) >= first;
-        const int above = leaf ? parent[end - 1] : -1;
-        const double own = front_cost(count, count + counts[end - 1] - 1);
-        const int both = above >= 0 && above == last_parent ? merged.back() + count : 0;
-        if (both > 0 && kMergingGain * front_cost(both, both + counts[above]) < last_cost + own) {
-            merged.back() = both;
-            last_cost = front_cost(both, both + counts[above]);
-        } else {
-            merged.push_back(count);
-            last_cost = own;
+    bool is_worth_joining(const Group& group, int front) const;
+    // Adds groups of these siblings to `pending_`, and returns their number.
+    int divide(std::vector<int> siblings);
+
+    const Fronts& tree_;
+    std::vector<int> seen_;  // the number of the latest group that has each node
+    std::vector<Group> pending_;
+    int groups_ = 0;
+};
+
+// A group stops growing once that would raise its cost for each pivot.
+bool SiblingMerger::is_worth_joining(const Group& group, int front) const {
+    const Lists::Range nodes = later(front);
+    const auto fresh = std::count_if(nodes.first, nodes.last, [&](int node) { return seen_[node] != groups_; });
+    const double added = tree_.fronts[front].pivots, size = group.pivots + static_cast<double>(group.later.size());
+    const double before = front_cost(group.pivots, size);
+    const double after = front_cost(group.pivots + added, size + added + static_cast<double>(fresh));
+    return nodes.size() > 0 &&
+           kMergingGain * after < before + front_cost(added, added + static_cast<double>(nodes.size())) &&
+           (group.members.size() == 1 || after * group.pivots < before * (group.pivots + added));
+}
+
+int SiblingMerger::divide(std::vector<int> siblings) {
+    const auto kind = [&](int front) {
+        return std::pair(later(front).size(), later(front).size() > 0 ? *later(front).first : 0);
+    };
+    std::stable_sort(siblings.begin(), siblings.end(), [&](int a, int b) { return kind(a) < kind(b); });
+    const int before = groups_;
+    for (const int front : siblings) {
+        if (groups_ == before || !is_worth_joining(pending_.back(), front)) {
+            pending_.emplace_back();
+            ++groups_;
         }
-        last_parent = above;
-        first = end;
+        Group& group = pending_.back();
+        group.members.push_back(front);
+        group.pivots += tree_.fronts[front].pivots;
+        for (const int node : later(front)) {
+            if (std::exchange(seen_[node], groups_) != groups_) group.later.push_back(node);
+        }
     }
-    return merged;
+    return groups_ - before;
+}
+
+// Parents are visited before their children, which is the reverse of the new order.
+Fronts SiblingMerger::merged() {
+    Lists children;
+    std::vector<int> waiting;
+    for (const Fronts::Front& front : tree_.fronts) {
+        children.items.insert(children.items.end(), waiting.end() - front.children, waiting.end());
+        waiting.resize(waiting.size() - front.children);
+        waiting.push_back(static_cast<int>(children.size()));
+        children.close();
+    }
+    std::vector<Group> visited;
+    for (divide(waiting); !pending_.empty();) {
+        Group& group = visited.emplace_back(std::move(pending_.back()));
+        pending_.pop_back();
+        std::vector<int> below;
+        for (const int front : group.members) below.insert(below.end(), children[front].first, children[front].last);
+        group.children = divide(std::move(below));
+    }
+    Fronts result{tree_.position, tree_.front_of, {}, {}};
+    int position = 0;
+    for (auto group = visited.rbegin(); group != visited.rend(); ++group) {
+        for (const int front : group->members) {
+            for (const int* node = tree_.nodes[front].first; node != later(front).first; ++node) {
+                result.position[*node] = position++;
+                result.front_of[*node] = static_cast<int>(result.fronts.size());
+                result.nodes.items.push_back(*node);
+            }
+        }
+        result.nodes.items.insert(result.nodes.items.end(), group->later.begin(), group->later.end());
+        result.nodes.close();
+        result.fronts.push_back({group->pivots, group->children});
+    }
+    const auto items = result.nodes.items.begin();
+    for (Index f = 0; f < result.nodes.size(); ++f) {
+        std::sort(items + result.nodes.starts[f] + result.fronts[f].pivots, items + result.nodes.starts[f + 1],
+                  [&](int a, int b) { return result.position[a] < result.position[b]; });
+    }
+    return result;
 }
 
 }  // namespace
@@ -183,8 +255,7 @@ Fronts Fronts::sparse(const Lists& graph) {
     Fronts result{position, std::vector<int>(size), {}, {}};
     std::vector<int> waiting, seen(size, -1), later;  // `waiting` holds the fronts whose parent is to come
     int first = 0;
-    const std::vector<int> columns = merge_columns(parent, counts);
-    for (const int pivots : size > kFewNodes ? merge_leaves(columns, parent, counts) : columns) {
+    for (const int pivots : merge_columns(parent, counts)) {
         const int index = static_cast<int>(result.fronts.size()), end = first + pivots;
         const auto gather = [&](Lists::Range nodes) {
             for (const int node : nodes) {
@@ -210,7 +281,7 @@ Fronts Fronts::sparse(const Lists& graph) {
         if (!later.empty()) waiting.push_back(index);
         first = end;
     }
-    return result;
+    return size > kFewNodes ? SiblingMerger(result).merged() : result;
 }
 
 double Fronts::cost() const {

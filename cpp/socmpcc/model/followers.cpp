@@ -32,7 +32,8 @@ struct FollowerGraph {
         curvatures = entries.size();
         for (const int i : followers.equations) add(i, nodes++);
         for (Index cone = 0; cone < followers.cones; ++cone, ++nodes) {
-            for (Index k = 0; k < shape.cones.size(cone); ++k) add(shape.first_h() + shape.cones.start(cone) + k, nodes);
+            for (Index k = 0; k < shape.cones.size(cone); ++k)
+                add(shape.first_h() + shape.cones.start(cone) + k, nodes);
         }
     }
 
@@ -58,8 +59,13 @@ struct FollowerGraph {
 
 }  // namespace
 
-Scaling scale_followers(Model& model, const Followers& followers, const Vector& x, const Vector& values) {
+Scaling scale_followers(Model& model, const Followers& followers, Vector x) {
     const Shape& shape = model.shape();
+    // Without duals, the stationary rows are the cost's slopes.
+    x(followers.free).setZero();
+    x(followers.paired).setZero();
+    Vector values(shape.rows());
+    model.values(x, values);
     model.linearise(x);
     const FollowerGraph graph(model, followers);
     const Vector factors = graph.balance();

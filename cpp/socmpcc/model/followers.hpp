@@ -24,7 +24,7 @@ struct Followers {
 
 // Scales that balance the followers' own Newton matrix at x, and keep it symmetric. The product of a pair has the
 // same unit in every cone, so the central path is that of the plain barrier. The leader's scales are 1.
-Scaling scale_followers(Model& model, const Followers& followers, const Vector& x, const Vector& values);
+Scaling scale_followers(Model& model, const Followers& followers, Vector x);
 
 // Adds the scales of the leader's variables and rows, and of the objective, at a point with the followers' answer.
 void scale_leader(Model& model, const Followers& followers, const Vector& x, const Vector& values, Scaling& scaling);

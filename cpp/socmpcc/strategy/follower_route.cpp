@@ -1,6 +1,5 @@
 #include "socmpcc/strategy/follower_route.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
 #include "socmpcc/strategy/interior.hpp"
 
 namespace socmpcc {
@@ -9,9 +8,10 @@ namespace {
 // A choice is of no use without the followers' answer. So that may take this share of the time more, or these seconds.
 constexpr double kGraceShare = 0.15;
 constexpr double kLeastGrace = 0.3;
-constexpr double kSameAnswer = 1e-5;  // of the objective's size
-constexpr double kOffBounds = 0.01;   // of a choice's unit: a follower has no centre where a weight is zero
-constexpr double kClearGain = 1e-3;   // of the objective's size
+constexpr double kSameAnswer = 1e-5;      // of the objective's size
+constexpr double kOffBounds = 0.01;       // of a choice's unit: a follower has no centre where a weight is zero
+constexpr double kLeastObjective = 0.01;  // in its unit: the size of an objective that is near zero at the start
+constexpr double kClearGain = 1e-3;       // of the objective's size
 // The look for an edge goes this many times a choice's size away, but leaves the share of the way to a bound.
 constexpr double kEdgeReach = 1e7;
 constexpr double kOffEdge = 1e-3;
@@ -86,7 +86,7 @@ double FollowerRoute::first_barrier(double level) {
 bool FollowerRoute::descend(double share) {
     Iterate& point = response_.point;
     const Model& model = response_.model.raw();
-    const double level = share * std::max(std::abs(point.values[0]), TUNE(LEVEL0, 0.01)), barrier = first_barrier(level);
+    const double level = share * std::max(std::abs(point.values[0]), kLeastObjective), barrier = first_barrier(level);
     for (const int j : response_.followers.choices) {
         const double margin = std::min(kOffBounds, share) * response_.model.units()[j];
         point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
@@ -152,7 +152,7 @@ bool FollowerRoute::is_answer(const Vector& x) {
 bool FollowerRoute::gains_from_tie(const Candidate& solution) {
     steps_.reset();
     response_.point.x = solution.x;
-    const bool is_far = evaluate(response_.model, response_.point) && response_.answer_afresh() && response_.is_far_from(solution.x);
+    const bool is_far = response_.answer_afresh() && response_.is_far_from(solution.x);
     outcome_.inner_iterations += response_.take_work();
     if (!is_far) return false;
     const Assessment& centre = offer_answer();

@@ -30,6 +30,8 @@ public:
     // Whether the centre of their best answers is far from a solution, and clearly worse for the leader.
     bool gains_from_tie(const Candidate& solution);
 
+    // The time of the descent's factorisations of the whole problem, as in Fronts; zero if it took none.
+    double whole_cost() const { return steps_ ? steps_->whole_cost() : 0.0; }
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }
     // Whether the objective `a` is below `b` by more than the errors of the followers' answers.

@@ -1,6 +1,5 @@
 #include "socmpcc/strategy/interior.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
 #include "socmpcc/methods/interior/interior_newton.hpp"
 
 namespace socmpcc {
@@ -43,7 +42,6 @@ bool follow_interior(InteriorSteps& steps, const ScaledModel& model, Iterate& po
         if (work == 0 || !steps.settle(point, gaps)) return false;
         const Assessment& quality = offer();
         if (quality.feasible() && !quality.solved() && steps.settle_afresh(point, gaps)) offer();
-        LOG(1, "      ratios viol %.1e gap %.1e stat %.1e (%.1e %.1e)\n", quality.violation_ratio, quality.gap_ratio, quality.stationarity_ratio, quality.stationarity, quality.scaled_stationarity);
         monitor.record("interior", work, steps.barrier());
         if (quality.solved()) {
             if (monitor.best().x == point.x) monitor.outcome().best.convex = steps.is_convex();

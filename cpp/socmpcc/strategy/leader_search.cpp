@@ -1,6 +1,5 @@
 #include "socmpcc/strategy/leader_search.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
 #include "socmpcc/strategy/follower_route.hpp"
 
 namespace socmpcc {
@@ -9,7 +8,7 @@ namespace {
 // The share of the objective that the first barrier may change. A wide barrier smooths small minima away, but may
 // state another problem. A multistart takes these in turn, and a start near a solution takes the last.
 constexpr std::array<double, 3> kFirstShares{0.03, 0.5, 1e-4};
-constexpr int kDescents = 20;  // from points that are lower than the latest solution
+constexpr int kDescentsFromBest = 20;  // from points that are lower than the latest solution
 // Up to the first number of variables, the general routes take less time than the call itself, and their search over
 // branches finds lower minima. Up to the second, a failure is worth many fresh starts.
 constexpr Index kTinyProblem = 60;
@@ -17,7 +16,10 @@ constexpr Index kSmallProblem = 500;
 constexpr int kManyStarts = 8;
 constexpr int kFewStarts = 2;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
-constexpr double kSameAnswer = 1e-5;                        // of the objective's size
+// Among many choices, some are always at a kink and on their way down. The general routes then need thousands of
+// factorisations. They are not tried if each costs more than this, as in Fronts.
+constexpr double kHopelessCost = 2e7;
+constexpr double kSameMinimum = 1e-5;  // of the objective's size
 
 // The choices of `count` such starts form a Latin hypercube.
 Vector fresh_start(const Model& model, const std::vector<int>& choices, Vector x, int number, int count) {
@@ -83,7 +85,7 @@ std::optional<Iterate> LeaderSearch::evaluated(const Vector& x) const {
 
 bool LeaderSearch::is_lower(const Assessment& a, const Assessment& b) const {
     return route_ ? route_->is_clearly_lower(a.objective, b.objective)
-                  : a.objective < b.objective - kSameAnswer * std::abs(b.objective);
+                  : a.objective < b.objective - kSameMinimum * std::abs(b.objective);
 }
 
 // A solution gives way only to a feasible point that is clearly lower.
@@ -136,8 +138,10 @@ bool LeaderSearch::descend(double share) {
     const Candidate latest = route_->latest();
     if (!solved) {
         check();
+        const bool is_hopeless = route_->whole_cost() > kHopelessCost;
         route_->answer_at_latest();
         keep(true);
+        if (is_hopeless && best_->quality.feasible()) throw Stop{Status::Stalled};
         if (latest.x.size() == 0 || (is_solved() && !is_lower(latest.quality, best_->quality))) return false;
         return finish(latest);
     }
@@ -178,7 +182,7 @@ bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional
 // A solution in the full space holds for the followers' present duals. With others, the leader may be able to go on.
 void LeaderSearch::descend_from_best() {
     double share = kFirstShares.back();
-    for (int count = 0; count < kDescents && !best_is_followed_ && best_ && best_->quality.feasible(); ++count) {
+    for (int count = 0; count < kDescentsFromBest && !best_is_followed_ && best_ && best_->quality.feasible(); ++count) {
         check();
         const Candidate from = *best_;
         if (!(answer(from.x, true) && descend(share)) && !is_solved()) finish(from);

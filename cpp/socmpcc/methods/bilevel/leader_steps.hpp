@@ -3,7 +3,6 @@
 // with their smoothed answer in it, can judge the step.
 #pragma once
 
-#include "socmpcc/methods/bilevel/response.hpp"
 #include "socmpcc/methods/bilevel/trust_region.hpp"
 #include "socmpcc/methods/interior/interior_steps.hpp"
 
@@ -21,40 +20,52 @@ public:
     bool settle(Iterate& out, Vector& gaps) override;
     bool settle_afresh(Iterate& out, Vector& gaps) override;
     double barrier() const override { return barrier_; }
+    // Shrinks with each step that gains more than the errors.
     double remaining() const override { return remaining_; }
     bool is_convex() const override { return region_.is_convex(); }
 
-    // The error that the barriers cause in the scaled objective.
-    double error() const { return std::max(level_, smoothing_); }
     // 1 for each choice on which the objective does not depend here, and 0 for the others.
     Array flat_choices();
+    // The time of a factorisation of the whole problem, as in Fronts, if the steps take those; otherwise zero.
+    double whole_cost() const { return system_.cost(); }
 
 private:
+    struct Plan {
+        double fall;  // of the barriers
+        TrustRegion::Move move;
+        double base;  // the merit at the new barriers without that move
+    };
+
+    // The error that the barriers cause in the scaled objective.
+    double error() const { return std::max(level_, smoothing_); }
+    double objective_size() const;
     Barriers barriers(double fall) const;
     double guard(double fall) const;
     double softness() const;
+    double longest() const { return std::min(whole_.follower.longest, whole_.leader.longest); }
     double merit(const Direction& stay, double fall) const;
     Vector gradient(Direction& stay, double fall);
     void aim(double fall, Direction& direction) const;
-    bool find_stay();
+    bool centre(double fall, const Vector& origin, int most_steps);
     bool linearise();
     bool propose();
-    bool plan(double fall, TrustRegion::Move& move, double& base);
-    double longest() const;
-    double objective_size() const;
-    bool attempt();
+    double choose_fall() const;
+    std::optional<Plan> plan(double fall);
+    double take(const Plan& plan);
+    bool judge(const Plan& plan, double gain, Index work);
+    bool accept(const Plan& plan);
+    bool go_back(const Response::Snapshot& snapshot);
     bool purify(const Array& equations, const Array& cones, Iterate& point, Vector& gaps);
 
     Response& response_;
     PivotedSystem system_;
     TrustRegion region_;
-    double barrier_ = 0, level_ = 0, smoothing_ = 0, fall_ = 0.1, remaining_ = 1, daring_ = 10;
-    bool rejected_ = false;
-    int rejections_ = 0, crawled_ = 0;
-    double gained_ = 0;
+    double barrier_ = 0, level_ = 0, smoothing_ = 0, remaining_ = 1;
+    double fall_ = kBilevel.slowest_fall, daring_ = kBilevel.first_daring;
+    int rejections_ = 0;             // in a row
+    bool is_calm_ = false;           // whether the latest step stayed at its barriers, and crossed no kink
     Direction stay_, next_, whole_;  // with fixed choices to the present barriers and to the next; and the step itself
     TrustRegion::Move proposal_;
-    Index counted_ = 0;
 };
 
 }  // namespace socmpcc

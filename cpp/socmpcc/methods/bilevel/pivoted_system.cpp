@@ -1,64 +1,80 @@
 #include "socmpcc/methods/bilevel/pivoted_system.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
-
 namespace socmpcc {
+namespace {
 
-PivotedSystem::Whole::Whole(ScaledModel& model, const Followers& followers, const Program& follower,
-                            const Program& own)
-    : system(model, Vector::Ones(model.shape().variables)),
-      first_row(add_single_rows(followers.stationary, system)),
-      pairs((add_single_rows(followers.equations, system),
-             PairRows::Members::of_pairs(model.shape(), follower.pairs().cones().rows())),
-            follower.pairs(), system, true),
-      leader(own.layout(), own.pairs(), system) {}
+constexpr int kCarefulRounds = 3;
+constexpr double kForceLeft = 1e-10;
+// In multiply-adds of the dense kernel: what a response costs for each entry of the followers' factor, and what a step
+// with the whole matrix costs in the followers' factorisations and responses.
+constexpr double kResponseCost = 8;
+constexpr double kWholeFactorisations = 12;
+constexpr double kWholeResponses = 20;
 
-PivotedSystem::PivotedSystem(ScaledModel& model, const Followers& followers, FollowerProgram& follower,
-                             LeaderProgram& leader, Iterate& point)
-    : model_(model), followers_(followers), follower_(follower), leader_(leader), point_(point) {}
+}  // namespace
 
-// Each further round takes up what the proximal terms held in the one before.
-Array PivotedSystem::balance(Array along, bool thorough, Vector& weights, Vector& force) {
-    const CentralPairs& pairs = follower_.pairs();
-    Array normal = Array::Zero(along.size());
-    for (int round = 0; round < (thorough ? TUNE(BAL, 3) : 1); ++round) {
-        const auto added = follower_.balance(force, along, TUNE(AACC, 1e-8), weights);
-        normal += pairs.sines * added.of_g + pairs.cosines * added.of_h;
-        model_.pull_back(weights, force);
-        along.setZero();
-        if (added.unbalanced < TUNE(UNB, 1e-10)) break;
-    }
-    return normal;
+PivotedSystem::Whole::Whole(Response& response)
+    : system(response.model, free_variables(response.model.raw())),
+      first_row(add_single_rows(response.conditions(), system)),
+      pairs(PairRows::Members::of_pairs(response.model.shape(), response.follower.pairs().cones().rows()),
+            response.follower.pairs(), system, true),
+      leader(response.leader.layout(), response.leader.pairs(), system) {
+    system.diagonal.head(response.point.x.size()).setOnes();  // which stays for the fixed variables
 }
 
-void PivotedSystem::fit_multipliers(double guard, bool thorough) {
+PivotedSystem::PivotedSystem(Response& response)
+    : response_(response),
+      model_(response.model),
+      follower_(response.follower),
+      leader_(response.leader),
+      point_(response.point) {
+    if (has_many_choices()) whole_.emplace(response);
+}
+
+bool PivotedSystem::has_many_choices() const {
+    const auto count = static_cast<double>(response_.followers.choices.size());
+    const double response = kResponseCost * follower_.system().entries();
+    const double dense = count * (response + count * (static_cast<double>(point_.x.size()) + 3 * count));
+    return dense > kWholeFactorisations * follower_.system().cost() + kWholeResponses * response;
+}
+
+void PivotedSystem::fit_multipliers(double guard, bool carefully) {
     const Shape& shape = model_.shape();
     const CentralPairs& pairs = follower_.pairs();
     guard_ = guard;
-    point_.weights(followers_.stationary).setZero();
-    point_.weights(followers_.equations).setZero();
+    point_.weights(response_.followers.stationary).setZero();
+    point_.weights(response_.followers.equations).setZero();
     for (const Index first : {shape.first_g(), shape.first_h()})
         point_.weights.segment(first, pairs.cones().rows()).setZero();
     const Array slopes = guard * pairs.barrier_slopes();
+    Array along = -pairs.sines * slopes;
     normal_ = -pairs.cosines * slopes;
     point_.gradient = leader_.gradient();
-    normal_ += balance(-pairs.sines * slopes, thorough, point_.weights, point_.gradient);
+    // Each further round takes up what the proximal terms held in the one before.
+    for (int round = 0; round < (carefully ? kCarefulRounds : 1); ++round) {
+        const auto added = follower_.balance(point_.gradient, along, 10 * kInterior.fit_accuracy, point_.weights);
+        normal_ += pairs.sines * added.of_g + pairs.cosines * added.of_h;
+        model_.pull_back(point_.weights, point_.gradient);
+        along.setZero();
+        if (added.unbalanced < kForceLeft) break;
+    }
     model_.weigh_hessians(point_.weights);
-    point_.gradient(followers_.auxiliary) = leader_.gradient()(followers_.auxiliary);
 }
 
 double PivotedSystem::smoothing_error(double barrier) const {
     const CentralPairs& pairs = follower_.pairs();
-    return (normal_.abs() * (pairs.u() * pairs.v()).min(2 * barrier * pairs.identity()) / (pairs.radii() * pairs.identity().max(kHalfRoot))).sum();
+    return (normal_.abs() * (pairs.u() * pairs.v()).min(2 * barrier * pairs.identity()) /
+            (pairs.radii() * pairs.identity().max(kHalfRoot)))
+        .sum();
 }
 
 bool PivotedSystem::complete(const Vector* move, double accuracy, Direction& direction) {
     direction.x.setZero(point_.x.size());
     if (move != nullptr) {
-        direction.x(followers_.choices) = move->cwiseProduct(model_.units()(followers_.choices));
+        direction.x(response_.followers.choices) = move->cwiseProduct(model_.units()(response_.followers.choices));
         follower_.push(direction.x, pushed_);
     }
-    return follower_.solve(direction.follower, move != nullptr ? &pushed_ : nullptr, accuracy) &&
+    return follower_.solve(direction.follower, accuracy, move != nullptr ? &pushed_ : nullptr) &&
            follow(accuracy, direction);
 }
 
@@ -68,9 +84,9 @@ bool PivotedSystem::follow(double accuracy, Direction& direction) {
     model_.add_hessian_product(direction.x, direction.force);
     if (leader_.is_empty()) return true;
     leader_.push(direction.x, direction.force, pushed_);
-    if (!leader_.solve(direction.leader, &pushed_, accuracy)) return false;
+    if (!leader_.solve(direction.leader, accuracy, &pushed_)) return false;
     leader_.add_force(direction.leader, direction.force);
-    if (followers_.auxiliary.empty()) return true;
+    if (response_.followers.auxiliary.empty()) return true;
     Vector auxiliary = Vector::Zero(point_.x.size());
     leader_.spread(direction.leader, auxiliary);
     model_.add_hessian_product(auxiliary, direction.force);
@@ -90,38 +106,51 @@ Array PivotedSystem::tangent(const Direction& direction) const {
     return pairs.cosines * direction.follower.pairs.u - pairs.sines * direction.follower.pairs.v;
 }
 
-void PivotedSystem::respond(const Vector& move, double accuracy, Direction& direction) {
+void PivotedSystem::aim_nowhere(Direction& direction) const {
     direction.follower.share = direction.leader.share = 0;
     direction.follower.pairs.normal.setZero(follower_.pairs().cones().rows());
     direction.leader.pairs.normal.setZero(leader_.pairs().cones().rows());
+}
+
+// The derivative of everything along a move of the choices.
+void PivotedSystem::respond(const Vector& move, double accuracy, Direction& direction) {
+    aim_nowhere(direction);
     complete(&move, accuracy, direction);
     bend(direction, guard_);
 }
 
+void PivotedSystem::assemble_whole() {
+    FullSystem& system = whole_->system;
+    const Proximal proximal = system.is_wide() ? kBilevel.whole_wide : kBilevel.whole;
+    const Index conditions = whole_->pairs.first_normal() - whole_->first_row;
+    for (const std::vector<int>* part : {&response_.followers.own, &response_.followers.free,
+                                         &response_.followers.paired, &response_.followers.auxiliary})
+        system.diagonal(*part).setConstant(proximal.damping);
+    system.diagonal.segment(whole_->first_row, conditions).setConstant(-proximal.softness);
+    whole_->pairs.bend_partly(normal_, cure_, guard_);
+    whole_->pairs.fill(proximal.softness, proximal.damping);
+    whole_->leader.fill(leader_.anchor().softness, proximal.damping, leader_.bounds());
+    system.assemble();
+}
+
 void PivotedSystem::reduce() {
-    const auto count = static_cast<Index>(followers_.choices.size());
-    if (!std::exchange(is_chosen_, true) && count > TUNE(FEW, 30)) whole_.emplace(model_, followers_, follower_, leader_);
     if (whole_) {
-        convexified_ = TUNE(CONV, 0) > 0;
-        const Proximal proximal{TUNE(WSOFT, 1e-7), TUNE(WDAMP, 1e-8)};
-        FullSystem& system = whole_->system;
-        system.diagonal.head(point_.x.size()).setConstant(proximal.damping);
-        system.diagonal.segment(whole_->first_row, whole_->pairs.first_normal() - whole_->first_row).setConstant(-proximal.softness);
-        whole_->pairs.bend(normal_, convexified_, guard_);
-        whole_->pairs.fill(proximal.softness, proximal.damping);
-        whole_->leader.fill(leader_.anchor().softness, proximal.damping, leader_.bounds());
-        system.assemble();
-        return;
+        const bool is_late = follower_.pairs().cones().count() > 0 && follower_.barrier() < kBilevel.whole_wide_barrier;
+        if (is_late && !whole_->system.is_wide()) whole_->system.widen();
+        cure_ = cure_ > 1e-3 ? cure_ / 5 : 0;
+        return assemble_whole();
     }
+    const auto count = static_cast<Index>(response_.followers.choices.size());
     moves_.resize(point_.x.size(), count);
     tangents_.resize(normal_.size(), count);
     hessian_.resize(count, count);
     for (Index j = 0; j < count; ++j) {
-        respond(Vector::Unit(count, j), TUNE(ZACC, kInfinity), work_);
+        respond(Vector::Unit(count, j), kInfinity, work_);
         moves_.col(j) = work_.x;
         tangents_.col(j) = tangent(work_);
         for (Index i = 0; i <= j; ++i)
-            hessian_(i, j) = hessian_(j, i) = moves_.col(i).dot(work_.force) + tangents_.col(i).dot(work_.turned.matrix());
+            hessian_(i, j) = hessian_(j, i) =
+                moves_.col(i).dot(work_.force) + tangents_.col(i).dot(work_.turned.matrix());
     }
 }
 
@@ -131,7 +160,7 @@ Vector PivotedSystem::gradient(Direction& direction, double guard) {
     const Vector own = of_choices(point_.gradient);
     if (!whole_) return own + moves_.transpose() * direction.force + tangents_.transpose() * direction.turned.matrix();
     Vector weights = Vector::Zero(point_.weights.size()), pulled(point_.x.size());
-    follower_.balance(direction.force, direction.turned, TUNE(ACC, 1e-6), weights);
+    follower_.balance(direction.force, direction.turned, kInterior.step_accuracy, weights);
     model_.pull_back(weights, pulled);
     return own + of_choices(direction.force + pulled);
 }
@@ -146,7 +175,7 @@ Vector PivotedSystem::rebalance(Direction& direction, Vector& weights) {
 }
 
 Vector PivotedSystem::of_choices(const Vector& force) const {
-    return force(followers_.choices).cwiseProduct(model_.units()(followers_.choices));
+    return force(response_.followers.choices).cwiseProduct(model_.units()(response_.followers.choices));
 }
 
 bool PivotedSystem::factorise(const Vector& diagonal) {
@@ -154,15 +183,14 @@ bool PivotedSystem::factorise(const Vector& diagonal) {
         cholesky_.compute(hessian_ + Eigen::MatrixXd(diagonal.asDiagonal()));
         return cholesky_.info() == Eigen::Success && is_finite(hessian_);
     }
-    whole_->system.diagonal(followers_.choices) = diagonal;
-    ++factorisations_;
-    if (whole_->system.factorise()) return true;
-    if (convexified_ || TUNE(CONV, 0) < 0) return false;
-    convexified_ = true;
-    whole_->pairs.bend(normal_, convexified_, guard_);
-    whole_->pairs.fill(TUNE(WSOFT, 1e-7), TUNE(WDAMP, 1e-8));
-    whole_->system.assemble();
-    return factorise(diagonal);
+    whole_->system.diagonal(response_.followers.choices) = diagonal;
+    // Negative curvature is cured first in the pairs, so that it does not shorten the move of every choice.
+    for (++factorisations_; !whole_->system.factorise(); ++factorisations_) {
+        if (cure_ == 1 || response_.expired()) return false;
+        cure_ = std::clamp(25 * cure_, 0.1, 1.0);
+        assemble_whole();
+    }
+    return true;
 }
 
 void PivotedSystem::solve(Vector& v) {
@@ -171,14 +199,14 @@ void PivotedSystem::solve(Vector& v) {
         return;
     }
     Vector all = Vector::Zero(whole_->system.size());
-    all(followers_.choices) = v;
-    whole_->system.solve(all, TUNE(WACC, 1e-4));
-    v = all(followers_.choices);
+    all(response_.followers.choices) = v;
+    whole_->system.solve(all, kInterior.step_accuracy);
+    v = all(response_.followers.choices);
 }
 
 double PivotedSystem::curvature(const Vector& move) {
     if (!whole_) return move.dot(hessian_ * move);
-    respond(move, TUNE(ACC, 1e-6), work_);
+    respond(move, kInterior.step_accuracy, work_);
     return work_.x.dot(work_.force) + (tangent(work_) * work_.turned).sum();
 }
 

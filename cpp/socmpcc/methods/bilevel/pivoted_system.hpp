@@ -5,7 +5,7 @@
 #include <Eigen/Cholesky>
 #include <optional>
 
-#include "socmpcc/methods/bilevel/players.hpp"
+#include "socmpcc/methods/bilevel/response.hpp"
 
 namespace socmpcc {
 
@@ -20,28 +20,27 @@ struct Direction {
 // Choices and their gradients are in the choices' units.
 class PivotedSystem {
 public:
-    PivotedSystem(ScaledModel& model, const Followers& followers, FollowerProgram& follower, LeaderProgram& leader,
-                  Iterate& point);
+    explicit PivotedSystem(Response& response);
 
     // Sets the point's weights to the multipliers that balance the leader's forces on the followers. Both programs must
     // be prepared. The followers' slacks get the barrier `guard`, which keeps the choices where they have an answer.
-    void fit_multipliers(double guard, bool thorough);
+    void fit_multipliers(double guard, bool carefully);
     // Forms the reduced Hessian.
     void reduce();
     // The change in the leader's objective, to first order, if no pair's gain or loss from a barrier of zero cancelled
     // another's.
     double smoothing_error(double barrier) const;
 
+    // Aims a direction so that it is a derivative: it removes no misses, and keeps the pairs' products.
+    void aim_nowhere(Direction& direction) const;
     // Completes a direction from its aims, and from a move of the choices unless that is null.
     bool complete(const Vector* move, double accuracy, Direction& direction);
     // The same, if the followers' step is already there.
     bool follow(double accuracy, Direction& direction);
-    // The derivative of everything along a move of the choices.
-    void respond(const Vector& move, double accuracy, Direction& direction);
     // The reduced gradient at the end of a direction. `guard` is the barrier there.
     Vector gradient(Direction& direction, double guard);
-    // Changes the followers' multipliers in `weights` so that they balance the others at the point, with the pairs
-    // turned as at the end of a direction. Returns the reduced gradient that they leave.
+    // Adds to `weights` the followers' multipliers that balance a direction's change of the leader's duals, and its
+    // turn of the pairs. Returns the reduced gradient that is left.
     Vector rebalance(Direction& direction, Vector& weights);
 
     // Returns whether the reduced Hessian is positive definite once this diagonal is added.
@@ -49,14 +48,18 @@ public:
     void solve(Vector& v);
     // moveᵀ·(reduced Hessian)·move
     double curvature(const Vector& move);
-    // Whether a factorisation costs next to nothing.
+    // Whether a factorisation costs next to nothing. If not, it may leave out some negative curvature.
     bool is_dense() const { return !whole_; }
-    Index factorisations() const { return factorisations_; }
+    bool expired() const { return response_.expired(); }
+    // The time of one that is not dense, as in Fronts.
+    double cost() const { return whole_ ? whole_->system.cost() : 0.0; }
+    // The factorisations of that kind since the last call.
+    Index take_work() { return std::exchange(factorisations_, 0); }
 
 private:
     // With many choices, the whole sparse matrix is cheaper to factorise than the reduced Hessian is to form.
     struct Whole {
-        Whole(ScaledModel& model, const Followers& followers, const Program& follower, const Program& leader);
+        explicit Whole(Response& response);
 
         FullSystem system;
         Index first_row;
@@ -64,24 +67,26 @@ private:
         ProgramRows leader;
     };
 
-    Array balance(Array along, bool thorough, Vector& weights, Vector& force);
-    Vector of_choices(const Vector& force) const;
+    bool has_many_choices() const;
+    void assemble_whole();
+    void respond(const Vector& move, double accuracy, Direction& direction);
     void bend(Direction& direction, double guard);
     Array tangent(const Direction& direction) const;
+    Vector of_choices(const Vector& force) const;
 
+    Response& response_;
     ScaledModel& model_;
-    const Followers& followers_;
     FollowerProgram& follower_;
     LeaderProgram& leader_;
     Iterate& point_;
     double guard_ = 0;
-    Array normal_;  // the multipliers of the pairs' paths
+    double cure_ = 1;  // the share of the pairs' negative curvature that the whole matrix leaves out
+    Array normal_;     // the multipliers of the pairs' paths
     Parts pushed_;
     Direction work_;
     Eigen::MatrixXd moves_, tangents_, hessian_;  // the first two have a column for each choice
     Eigen::LLT<Eigen::MatrixXd> cholesky_;
     std::optional<Whole> whole_;
-    bool is_chosen_ = false, convexified_ = false;
     Index factorisations_ = 0;
 };
 

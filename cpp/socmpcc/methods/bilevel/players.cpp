@@ -1,7 +1,5 @@
 #include "socmpcc/methods/bilevel/players.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
-
 namespace socmpcc {
 namespace {
 
@@ -66,12 +64,12 @@ void FollowerProgram::read(Parts& values) { gather(point_.values, values); }
 
 void FollowerProgram::publish() {
     const Vector& units = model_.units();
-    point_.x(followers_.free) = followers_.equation_sign * units(followers_.free).array() * state.equation_duals;
-    point_.x(followers_.paired) = units(followers_.paired).array() * state.cone_duals;
+    point_.x(followers_.free) = followers_.equation_sign * units(followers_.free).array() * state_.equation_duals;
+    point_.x(followers_.paired) = units(followers_.paired).array() * state_.cone_duals;
 }
 
 Vector FollowerProgram::yield(const Array& force) {
-    parts_ = {force, 0 * state.equation_duals, 0 * state.cone_duals};
+    parts_ = {force, 0 * state_.equation_duals, 0 * state_.cone_duals};
     back_solve(parts_, kInfinity);
     Vector move = Vector::Zero(point_.x.size());
     move(followers_.own) = model_.units()(followers_.own).array() * parts_.variables;
@@ -81,16 +79,18 @@ Vector FollowerProgram::yield(const Array& force) {
 bool FollowerProgram::resume(double barrier) {
     if (!evaluate(model_, point_)) return false;
     const Vector scaled = point_.x.cwiseQuotient(model_.units());
-    state.equation_duals = followers_.equation_sign * scaled(followers_.free);
-    state.cone_duals = scaled(followers_.paired);
+    state_.equation_duals = followers_.equation_sign * scaled(followers_.free);
+    state_.cone_duals = scaled(followers_.paired);
     place(barrier);
     return evaluate(model_, point_);
 }
 
 bool FollowerProgram::start() {
-    state.equation_duals.setZero();
-    state.cone_duals.setZero();
-    place(TUNE(MU0, 1));
+    state_.equation_duals.setZero();
+    state_.cone_duals.setZero();
+    publish();
+    if (!evaluate(model_, point_)) return false;
+    place(1);
     return evaluate(model_, point_);
 }
 
@@ -98,20 +98,6 @@ void FollowerProgram::push(const Vector& move, Parts& out) {
     model_.push_forward(move, pushed_);
     gather(pushed_, out);
     pairs().frames().enter(out.cones.data());
-}
-
-void FollowerProgram::anticipate(const Vector& move) {
-    Vector values(pushed_.size());
-    const Model& model = model_.raw();
-    model_.raw().values((point_.x + move).cwiseMax(model.lower()).cwiseMin(model.upper()), values);
-    model_.push_forward(move, pushed_);
-    pushed_ = values.cwiseProduct(model_.scaling().rows) - point_.values - pushed_;
-    if (!is_finite(pushed_)) return;
-    gather(pushed_, parts_);
-    pairs().frames().enter(parts_.cones.data());
-    misses_.variables += parts_.variables;
-    misses_.equations += parts_.equations;
-    misses_.cones += parts_.cones;
 }
 
 void FollowerProgram::spread(const ProgramStep& step, Vector& move) {
@@ -135,11 +121,12 @@ FollowerProgram::Balance FollowerProgram::balance(const Vector& force, const Arr
     back_solve(parts_, accuracy);
     Balance result{{}, roots_ * parts_.cones, 0};
     result.of_g = (along + pairs().sines * result.of_h) / pairs().cosines;
-    result.unbalanced = std::max(proximal_.damping * max_norm(parts_.variables.matrix()),
-                                 proximal_.softness * std::max(max_norm(parts_.equations.matrix()), max_norm(result.of_h.matrix())));
+    result.unbalanced = std::max(proximal_.damping * largest(parts_.variables),
+                                 proximal_.softness * std::max(largest(parts_.equations), largest(result.of_h)));
     weights(followers_.stationary) += parts_.variables.matrix();
     weights(followers_.equations) += parts_.equations.matrix();
-    for (const auto& [first, part] : {std::pair(model_.shape().first_g(), &result.of_g), {model_.shape().first_h(), &result.of_h}}) {
+    for (const auto& [first, part] :
+         {std::pair(model_.shape().first_g(), &result.of_g), {model_.shape().first_h(), &result.of_h}}) {
         work_ = *part;
         pairs().frames().leave(work_.data());
         weights.segment(first, work_.size()) += work_.matrix();
@@ -150,14 +137,13 @@ FollowerProgram::Balance FollowerProgram::balance(const Vector& force, const Arr
 LeaderProgram::LeaderProgram(ScaledModel& model, const Followers& followers, Iterate& point, Expired expired)
     : Program(model, leader_layout(model.raw(), followers), point, std::move(expired)),
       bounds_(auxiliary_bounds(model.raw(), followers)),
-      signs_(Array::Ones(pairs().cones().rows())),
-      anchor_{state.equation_duals, state.cone_duals, 0},
+      anchor_{state_.equation_duals, state_.cone_duals, 0},
       gradient_(model.shape().variables) {
+    signs_.setOnes(pairs().cones().rows());
     exact_ = static_cast<Index>(bounds_.size());
     Index k = signs_.size() - exact_;
     signs_.segment(k - model.shape().ineq, model.shape().ineq).setConstant(-1);
     for (const Bound& bound : bounds_) signs_[k++] = bound.sign;
-    flips_ = signs_;
 }
 
 void LeaderProgram::set_anchor(Anchor anchor) {
@@ -166,12 +152,13 @@ void LeaderProgram::set_anchor(Anchor anchor) {
 }
 
 bool LeaderProgram::start(double barrier, double softness) {
-    state.equation_duals.setZero();
-    state.cone_duals.setZero();
+    state_.equation_duals.setZero();
+    state_.cone_duals.setZero();
     anchor_here(softness);
     const Model& model = model_.raw();
     for (const auto& [j, value, sign] : bounds_) {
-        const double margin = std::min(std::sqrt(barrier) * model_.units()[j], 0.1 * (model.upper()[j] - model.lower()[j]));
+        const double margin =
+            std::min(std::sqrt(barrier) * model_.units()[j], 0.1 * (model.upper()[j] - model.lower()[j]));
         if (sign * (point_.x[j] - value) < margin) point_.x[j] = value + sign * margin;
     }
     if (!evaluate(model_, point_)) return false;
@@ -191,11 +178,11 @@ void LeaderProgram::pull(const Array& equations, const Array& cones, Vector& for
 void LeaderProgram::read(Parts& values) {
     gradient_.setZero();
     model_.raw().row(0).add_to(model_.scaling().rows[0], gradient_);
-    pull(state.equation_duals, state.cone_duals, gradient_);
+    pull(state_.equation_duals, state_.cone_duals, gradient_);
     values.variables = gradient_(layout().variables).cwiseProduct(model_.units()(layout().variables));
     values.equations =
-        point_.values(layout().equations).array() - anchor_.softness * (state.equation_duals - anchor_.equations);
-    values.cones = anchor_.softness * (state.cone_duals - anchor_.cones);
+        point_.values(layout().equations).array() - anchor_.softness * (state_.equation_duals - anchor_.equations);
+    values.cones = anchor_.softness * (state_.cone_duals - anchor_.cones);
     Index k = 0;
     for (; k < signs_.size() - exact_; ++k) values.cones[k] += signs_[k] * point_.values[layout().cone_rows[k]];
     for (const auto& [j, value, sign] : bounds_) values.cones[k++] = sign * (point_.x[j] - value) / model_.units()[j];
@@ -207,25 +194,33 @@ void LeaderProgram::write_weights(const Array& equations, const Array& cones, Ve
     for (Index k = 0; k < cones.size() - exact_; ++k) weights[layout().cone_rows[k]] = -signs_[k] * cones[k];
 }
 
-void LeaderProgram::publish() { write_weights(state.equation_duals, state.cone_duals, point_.weights); }
+void LeaderProgram::publish() { write_weights(state_.equation_duals, state_.cone_duals, point_.weights); }
 
-void LeaderProgram::prepare_curvature() { model_.weigh_hessians(point_.weights); }
+Array LeaderProgram::duals_in_frames() const {
+    Array duals = state_.cone_duals;
+    pairs().frames().enter(duals.data());
+    return duals;
+}
+
+Array LeaderProgram::out_of_frames(Array cones) const {
+    pairs().frames().leave(cones.data());
+    return cones;
+}
 
 double LeaderProgram::merit(double barrier) const {
     const Index soft = signs_.size() - exact_;
-    Array duals = state.cone_duals;
-    const double squares = (state.equation_duals.square() - anchor_.equations.square()).sum() +
-                           (duals.square() - anchor_.cones.square()).head(soft).sum();
-    pairs().frames().enter(duals.data());
-    const double price = TUNE(SHIFT, 1e-3) * (pairs().products(barrier) * pairs().identity() * pairs().v()).sum();
-    return point_.values[0] + (state.equation_duals * misses_.equations).sum() - (duals * misses_.cones).sum() +
+    const double squares = (state_.equation_duals.square() - anchor_.equations.square()).sum() +
+                           (state_.cone_duals.square() - anchor_.cones.square()).head(soft).sum();
+    const Array duals = duals_in_frames();
+    const double price = kBilevel.slack_shift * (pairs().products(barrier) * pairs().identity() * pairs().v()).sum();
+    return point_.values[0] + (state_.equation_duals * misses_.equations).sum() - (duals * misses_.cones).sum() +
            0.5 * anchor_.softness * squares + barrier * pairs().barrier_function() + price;
 }
 
 void LeaderProgram::push(const Vector& move, const Vector& bent, Parts& out) const {
     const auto pushed = [&](int i) { return model_.scaling().rows[i] * model_.raw().row(i).dot(move); };
     out.variables = bent(layout().variables).cwiseProduct(model_.units()(layout().variables));
-    out.equations.resize(state.equation_duals.size());
+    out.equations.resize(state_.equation_duals.size());
     for (Index k = 0; k < out.equations.size(); ++k) out.equations[k] = pushed(layout().equations[k]);
     out.cones.setZero(signs_.size());
     for (Index k = 0; k < signs_.size() - exact_; ++k) out.cones[k] = signs_[k] * pushed(layout().cone_rows[k]);
@@ -237,9 +232,7 @@ void LeaderProgram::spread(const ProgramStep& step, Vector& move) const {
 }
 
 void LeaderProgram::add_force(const ProgramStep& step, Vector& force) const {
-    Array duals = step.change.cones;
-    pairs().frames().leave(duals.data());
-    pull(step.change.equations, duals, force);
+    pull(step.change.equations, out_of_frames(step.change.cones), force);
 }
 
 // A slack that is not zero loses its dual.
@@ -248,17 +241,16 @@ void LeaderProgram::settle(const Array& equations, Array cones, Iterate& point, 
     const Cones& all = pairs().cones();
     for (Index cone = 0; cone < all.count(); ++cone) {
         const Index at = all.start(cone), size = all.size(cone), spectral = std::min<Index>(size, 2);
-        for (Index i = at; i < at + spectral; ++i) (v[i] > std::max(0.0, std::min(cones[i], zeros[i])) && (v[i] > cones[i]) ? cones : v)[i] = 0;
+        for (Index i = at; i < at + spectral; ++i) (v[i] > cones[i] ? cones : v)[i] = 0;
         cones.segment(at, spectral) = cones.segment(at, spectral).max(0.0);
     }
     Index k = v.size() - exact_;
     for (const Bound& bound : bounds_) {
-        if (v[k] == 0 && pairs().v()[k] <= zeros[k]) point.x[bound.variable] = bound.value;
+        if (v[k] == 0 && pairs().v()[k] <= zeros()[k]) point.x[bound.variable] = bound.value;
         ++k;
     }
-    pairs().frames().leave(cones.data());
-    pairs().frames().leave(v.data());
-    write_weights(equations, cones, point.weights);
+    v = out_of_frames(std::move(v));
+    write_weights(equations, out_of_frames(std::move(cones)), point.weights);
     for (k = 0; k < v.size() - exact_; ++k) slacks[layout().cone_rows[k]] = signs_[k] * v[k];
 }
 

@@ -17,12 +17,10 @@ public:
     bool resume(double barrier);
     // The move of the model's variables under a force on its own.
     Vector yield(const Array& force);
-    // A first point, whose pairs are as large as the first step.
+    // Starts without duals.
     bool start();
     // What a move of the model's variables adds to the misses.
     void push(const Vector& move, Parts& out);
-    // Adds to the misses what the linearisation overlooks in this move, until they are next measured.
-    void anticipate(const Vector& move);
     // Writes a step's change of its variables and duals into a move of the model's.
     void spread(const ProgramStep& step, Vector& move);
     // Adds to `weights` the multipliers of its rows that balance a force on its variables and duals, and one along
@@ -58,7 +56,7 @@ public:
     };
     const Anchor& anchor() const { return anchor_; }
     void set_anchor(Anchor anchor);
-    void anchor_here(double softness) { set_anchor({state.equation_duals, state.cone_duals, softness}); }
+    void anchor_here(double softness) { set_anchor({state_.equation_duals, state_.cone_duals, softness}); }
     // Starts without duals.
     bool start(double barrier, double softness);
 
@@ -78,24 +76,23 @@ public:
     // Adds the force of a step's change of the duals.
     void add_force(const ProgramStep& step, Vector& force) const;
     // Writes these duals, with those of the cones in the frames, as weights of a point whose bounds are met where
-    // they are active. `gaps` gets the slacks, which the caller subtracts from the values.
+    // they are active. `slacks` gets the values to which they are normal.
     void settle(const Array& equations, Array cones, Iterate& point, Vector& slacks) const;
     // The model's rows among its cones.
     std::vector<int> rows() const { return {layout().cone_rows.begin(), layout().cone_rows.end() - exact_}; }
     // Writes these duals, which are not in the frames.
     void write_weights(const Array& equations, const Array& cones, Vector& weights) const;
+    Array duals_in_frames() const;
+    Array out_of_frames(Array cones) const;
     Index bounds() const { return exact_; }
     bool is_empty() const { return layout().variables.empty() && layout().equations.empty() && signs_.size() == 0; }
 
 private:
     void read(Parts& values) override;
     void publish() override;
-    void add_shifts(const Array& /*shifts*/, Array& /*cones*/) const override {}
-    void prepare_curvature() override;
     void pull(const Array& equations, const Array& cones, Vector& force) const;
 
     std::vector<Bound> bounds_;
-    Array signs_;  // of each cone row's function
     Anchor anchor_;
     Vector gradient_;
 };

@@ -1,13 +1,6 @@
 #include "socmpcc/methods/bilevel/program.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
-
 namespace socmpcc {
-namespace {
-
-double largest(const Array& values) { return max_norm(values.matrix()); }
-
-}  // namespace
 
 bool evaluate(ScaledModel& model, Iterate& point) {
     model.raw().values(point.x, point.raw);
@@ -36,30 +29,30 @@ void ProgramRows::fill(double softness, double damping, Index exact) {
 
 Program::Program(ScaledModel& model, ProgramLayout layout, Iterate& point, Expired expired)
     : layout_(std::move(layout)),
-      state{CentralPairs(layout_.cones, Array::Zero(layout_.cones.rows())),
-            Array::Zero(static_cast<Index>(layout_.equations.size())), Array::Zero(layout_.cones.rows())},
+      state_{CentralPairs(layout_.cones, Array::Zero(layout_.cones.rows())),
+             Array::Zero(static_cast<Index>(layout_.equations.size())), Array::Zero(layout_.cones.rows())},
       model_(model),
       point_(point),
-      proximal_{TUNE(SOFT, 1e-8), TUNE(DAMP, 1e-8)},
       expired_(std::move(expired)),
       system_(model, layout_.variables, layout_.gradient_rows),
-      rows_(layout_, state.pairs, system_) {}
+      rows_(layout_, state_.pairs, system_) {}
 
 void Program::measure() {
     model_.raw().linearise(point_.x);
     read(misses_);
-    dual_misses_ = state.cone_duals;
+    dual_misses_ = state_.cone_duals;
     pairs().frames().enter(misses_.cones.data());
     pairs().frames().enter(dual_misses_.data());
     misses_.cones -= pairs().v();
     dual_misses_ -= pairs().u();
     // With twice the digits, a singular matrix would turn the rounding of the gradient into a long step.
-    if (system_.is_wide()) misses_.variables = (misses_.variables.abs() > TUNE(NOISE, 2e-15)).select(misses_.variables, 0.0);
+    if (system_.is_wide())
+        misses_.variables = (misses_.variables.abs() > kBilevel.rounding).select(misses_.variables, 0.0);
 }
 
 bool Program::prepare() {
     measure();
-    prepare_curvature();
+    if (!is_follower()) model_.weigh_hessians(point_.weights);
     roots_ = pairs().cosines.sqrt();
     rows_.fill(proximal_.softness, proximal_.damping, exact_);
     system_.assemble();
@@ -74,7 +67,6 @@ bool Program::prepare() {
 
 bool Program::widen() {
     if (system_.is_wide()) return false;
-    LOG(1, "   widen\n");
     system_.widen();
     proximal_ = kInterior.wide;
     shift_ = 0;
@@ -91,29 +83,27 @@ void Program::back_solve(Parts& parts, double accuracy) {
     solution_.setZero(system_.size());
     solution_.head(parts.variables.size()) = parts.variables;
     solution_.segment(rows_.first_equation(), parts.equations.size()) = parts.equations;
-    if (flips_.size() > 0) parts.cones *= flips_;
+    if (signs_.size() > 0) parts.cones *= signs_;
     solution_.segment(rows_.first_cone(), parts.cones.size()) = parts.cones;
     system_.solve(solution_, accuracy);
     parts.variables = solution_.head(parts.variables.size());
     parts.equations = solution_.segment(rows_.first_equation(), parts.equations.size());
     parts.cones = solution_.segment(rows_.first_cone(), parts.cones.size());
-    if (flips_.size() > 0) parts.cones *= flips_;
+    if (signs_.size() > 0) parts.cones *= signs_;
 }
 
-bool Program::solve(ProgramStep& step, const Parts* pushed, double accuracy) {
+bool Program::solve(ProgramStep& step, double accuracy, const Parts* pushed) {
     const Array& sines = pairs().sines;
     Parts& change = step.change;
-    shifts_ = TUNE(SHIFT, 1e-3) * pairs().products(step.barrier) * pairs().identity();
+    shifts_ = kBilevel.slack_shift * pairs().products(step.barrier) * pairs().identity();
     left_ = step.share * (dual_misses_ + shifts_);
     change.variables = -step.share * misses_.variables;
     change.equations = -step.share * misses_.equations;
     change.cones = misses_.cones;
-    add_shifts(shifts_, change.cones);
+    if (is_follower()) change.cones += shifts_;
     change.cones *= step.share;
     // Misses that are already negligible are left. Where rows are dependent, removing them would jam the pairs.
-    if (step.share > 0 && TUNE(DEAD, 0.5) > 0) {
-        change.cones -= change.cones.min(TUNE(DEAD, 0.5) * zeros).max(-TUNE(DEAD, 0.5) * zeros) * (layout_.gradient_rows.empty() ? 0.0 : 1.0);
-    }
+    if (is_follower()) change.cones -= change.cones.min(0.5 * zeros_).max(-0.5 * zeros_);
     if (pushed != nullptr) {
         change.variables -= pushed->variables;
         change.equations -= pushed->equations;
@@ -131,14 +121,10 @@ bool Program::solve(ProgramStep& step, const Parts* pushed, double accuracy) {
 void Program::place(double barrier) {
     model_.raw().linearise(point_.x);
     read(misses_);
-    state.pairs.place(state.cone_duals - misses_.cones, barrier, kInterior.negligible / kInterior.zero * zeros);
-    state.cone_duals = pairs().u();
-    pairs().frames().leave(state.cone_duals.data());
+    state_.pairs.place(state_.cone_duals - misses_.cones, barrier, kInterior.negligible / kInterior.zero * zeros_);
+    state_.cone_duals = pairs().u();
+    pairs().frames().leave(state_.cone_duals.data());
     publish();
-}
-
-double Program::safe_length(const ProgramStep& step) const {
-    return std::min(1.0, (0.9 + 0.09 * std::min(1.0, step.longest)) * step.longest);
 }
 
 void Program::move(const ProgramStep& step, double length) {
@@ -150,31 +136,37 @@ void Program::move(const ProgramStep& step, double length) {
     }
     left_ = step.change.cones;
     pairs().frames().leave(left_.data());
-    state.equation_duals += length * step.change.equations;
-    state.cone_duals += length * left_;
-    state.pairs.advance(step.pairs, length);
+    state_.equation_duals += length * step.change.equations;
+    state_.cone_duals += length * left_;
+    state_.pairs.advance(step.pairs, length);
     publish();
 }
 
-void Program::take(const ProgramStep& step) { move(step, safe_length(step)); }
+void Program::set_zeros(double zero, Array zeros) {
+    zero_ = zero;
+    zeros_ = std::move(zeros);
+}
 
 double Program::largest_miss() const {
     return std::max({largest(misses_.variables), largest(misses_.equations), largest(misses_.cones)});
 }
 
 bool Program::is_solved() const {
-    return std::max(largest(misses_.variables), largest(misses_.equations)) <= zero &&
-           (misses_.cones.abs().max(dual_misses_.abs()) <= zeros).all() && pairs().are_complementary(zeros);
+    return std::max(largest(misses_.variables), largest(misses_.equations)) <= zero_ &&
+           (misses_.cones.abs().max(dual_misses_.abs()) <= zeros_).all() && pairs().are_complementary(zeros_);
 }
 
 // Whether the proximal terms distorted the step.
 bool Program::needs_more_digits(const ProgramStep& step) const {
-    if (layout_.gradient_rows.empty()) return false;
+    if (!is_follower()) return false;
     const double violation = std::max(largest(misses_.equations), largest(misses_.cones));
     const double miss = proximal_.softness * std::max(largest(step.change.equations), largest(step.change.cones));
-    if (miss > TUNE(MISS, 0.3) * violation && miss > std::max(zero, TUNE(MISSB, 1e-2) * pairs().barrier())) return true;
+    if (miss > kBilevel.miss_share * violation && miss > std::max(zero_, kBilevel.miss_of_barrier * pairs().barrier()))
+        return true;
     const double length = largest(step.change.variables);
-    return proximal_.damping * length > kInterior.drag_share * std::max({largest(misses_.variables), violation, pairs().barrier()}) && length > TUNE(DRAG, 1e-6);
+    return proximal_.damping * length >
+               kInterior.drag_share * std::max({largest(misses_.variables), violation, pairs().barrier()}) &&
+           length > kBilevel.dragged_step;
 }
 
 // Leaves the step towards this barrier in `other_`.
@@ -182,57 +174,29 @@ bool Program::predict(double barrier) {
     for (;;) {
         if (!prepare()) return false;
         aim(barrier, 1, other_);
-        if (!solve(other_, nullptr, TUNE(PACC, 1e-3))) return false;
+        if (!solve(other_, kInterior.predictor_accuracy)) return false;
         if (!needs_more_digits(other_) || !widen()) return true;
     }
 }
 
-bool Program::correct(double least) {
-    const double predicted = std::min(1.0, other_.longest), barrier = pairs().barrier();
-    if (pairs().cones().count() == 0) {
-        std::swap(step_, other_);
-        return true;
-    }
-    double target = std::max(least, std::max(TUNE(LFALL, 0.01), std::pow(1 - predicted, 3)) * barrier);
-    if (predicted < TUNE(SHORT, 0.1) && remaining_ > kInterior.early_share) {
-        target = std::max(least, TUNE(GROW, 4) * barrier);
-        aim(target, TUNE(GSH, 2) * predicted, step_);
-    } else {
-        aim(target, 1, step_);
-        pairs().correct(other_.pairs, step_.pairs);
-    }
-    if (!solve(step_, nullptr, TUNE(ACC, 1e-6))) return false;
-    if (step_.longest < 0.7 * predicted + kInterior.short_step && step_.share == 1) {
-        aim(std::max(least, std::min(target, 0.5 * barrier)), 1, other_);
-        if (solve(other_, nullptr, TUNE(ACC, 1e-6)) && other_.longest > step_.longest) std::swap(step_, other_);
-    }
-    for (int round = 0; round < TUNE(GOND, 2) && step_.longest < kInterior.long_step; ++round) {
-        other_ = step_;
-        pairs().recentre(target, std::min(1.0, 1.5 * step_.longest + 0.1), other_.pairs);
-        if (!solve(other_, nullptr, TUNE(ACC, 1e-6)) || other_.longest < 1.05 * step_.longest) break;
-        std::swap(step_, other_);
-    }
-    return true;
-}
-
 // Where the program is not linear, a step is shortened until the misses are finite and have not grown.
 bool Program::advance() {
-    double length = safe_length(step_);
+    double length = safe_length(step_.longest);
     if (is_linear_) {
         move(step_, length);
         remaining_ *= 1 - length * step_.share;
         return evaluate(model_, point_);
     }
-    const State before = state;
+    const State before = state_;
     const Vector x = point_.x;
-    const double allowed = std::max({largest_miss(), std::sqrt(pairs().barrier()), zero});
+    const double allowed = std::max({largest_miss(), std::sqrt(pairs().barrier()), zero_});
     for (; length > 1e-8; length *= 0.5) {
         move(step_, length);
         if (evaluate(model_, point_) && (measure(), largest_miss() <= allowed)) {
             remaining_ *= 1 - length * step_.share;
             return true;
         }
-        state = before;
+        state_ = before;
         point_.x = x;
     }
     return false;
@@ -241,9 +205,11 @@ bool Program::advance() {
 bool Program::centre(double barrier, int most_steps, const Close& close, const std::function<void()>& seen) {
     remaining_ = 1;
     for (int steps = 0; predict(barrier); ++steps) {
-        LOG(2, "      %s mu %.1e to %.1e miss %.1e %.1e %.1e longest %.2g change %.2g dx %.1e dz %.1e shift %.0e\n", layout_.gradient_rows.empty() ? "L" : "F", pairs().barrier(), barrier, largest(misses_.variables), largest(misses_.equations), largest(misses_.cones), other_.longest, pairs().largest_change(other_.pairs), largest(other_.change.variables), largest(other_.change.cones), shift_);
         if (close(other_)) return true;
-        if (steps == most_steps || !correct(barrier) || !advance()) return false;
+        if (steps == most_steps || pairs().barrier() > kBilevel.hopeless_barrier) return false;
+        if (pairs().cones().count() == 0) std::swap(step_, other_);
+        if (pairs().cones().count() > 0 && !correct_prediction(*this, barrier, other_, step_)) return false;
+        if (!advance()) return false;
         if (seen) seen();
     }
     return false;

@@ -4,6 +4,8 @@
 // what they stand for by a small multiple of μ, so the path exists even if the program or its dual has no interior.
 #pragma once
 
+#include "socmpcc/methods/bilevel/tuning.hpp"
+#include "socmpcc/methods/interior/corrector.hpp"
 #include "socmpcc/methods/interior/pair_rows.hpp"
 #include "socmpcc/model/iterate.hpp"
 
@@ -25,7 +27,7 @@ struct ProgramStep {
     double share = 1;    // of the misses that it removes
     Parts change;        // of the variables, of λ and of z
     PairStep pairs;
-    double longest = 0;  // the share of it at which a slack reaches the boundary
+    double longest = kInfinity;  // the share of it at which a slack reaches the boundary
 };
 
 // The nodes of a program's constraints in a Newton system.
@@ -62,30 +64,33 @@ public:
     Program& operator=(const Program&) = delete;
     virtual ~Program() = default;
 
-    // Brings the misses to the point, and then the factorisation too.
+    // Brings the misses to the point.
     void measure();
-    bool prepare();
-
     void aim(double barrier, double share, ProgramStep& step) const;
     // Completes a step from its aims. `pushed` is what a move of other variables adds to the misses, or null.
-    bool solve(ProgramStep& step, const Parts* pushed, double accuracy);
+    bool solve(ProgramStep& step, double accuracy, const Parts* pushed = nullptr);
     // Takes as much of the step as the slacks allow. The caller evaluates the model.
-    void take(const ProgramStep& step);
-    // Puts the pairs on the central path, with the differences that they have at the point.
-    void place(double barrier);
+    void take(const ProgramStep& step) { move(step, safe_length(step.longest)); }
 
-    // Predictor-corrector steps towards this barrier, until `close`. Then the program is prepared, and `pending` is
-    // the step that is left. `seen` is called after each step.
+    // Predictor-corrector steps towards this barrier, until `close`. Then the program is prepared: its factorisation
+    // is that of the point, and `pending` is the step that is left. `seen` is called after each step.
     bool centre(double barrier, int most_steps, const Close& close, const std::function<void()>& seen = {});
     const ProgramStep& pending() const { return other_; }
 
     const ProgramLayout& layout() const { return layout_; }
-    const CentralPairs& pairs() const { return state.pairs; }
+    const CentralPairs& pairs() const { return state_.pairs; }
+    const State& state() const { return state_; }
+    void restore(const State& state) { state_ = state; }
     const FullSystem& system() const { return system_; }
     Index factorisations() const { return factorisations_; }
+    double barrier() const { return pairs().barrier(); }
     // The share of the misses that the steps of the latest centring have left.
     double remaining() const { return remaining_; }
-    // Whether the misses and one member of each pair are below `zeros`.
+    // Sets the misses that count as zero: of the gradient and the equations, and of each cone row.
+    void set_zeros(double zero, Array zeros);
+    double zero() const { return zero_; }
+    const Array& zeros() const { return zeros_; }
+    // Whether the misses and one member of each pair are below those.
     bool is_solved() const;
     // Whether the latest factorisation needed no shift.
     bool is_convex() const { return shift_ == 0; }
@@ -93,14 +98,8 @@ public:
     // From now on, factorises with twice the digits. Returns false if it already does.
     bool widen();
 
-    Array zeros;  // for each cone row, the slack that counts as zero
-    double zero = 0;  // the same for the misses of the gradient and the equations
-
 private:
     ProgramLayout layout_;
-
-public:
-    State state;
 
 protected:
     Program(ScaledModel& model, ProgramLayout layout, Iterate& point, Expired expired);
@@ -109,41 +108,52 @@ protected:
     virtual void read(Parts& values) = 0;
     // Writes the duals into the point.
     virtual void publish() = 0;
-    virtual void add_shifts(const Array& shifts, Array& cones) const { cones += shifts; }
-    virtual void prepare_curvature() {}
 
+    // Puts the pairs on the central path, with the differences that they have at the point.
+    void place(double barrier);
     // Solves the scaled Newton system for a right side, in place.
     void back_solve(Parts& parts, double accuracy);
 
+    State state_;
     ScaledModel& model_;
     Iterate& point_;
-    Proximal proximal_;
-    Index exact_ = 0;      // the last cone rows, which are never soft
+    Proximal proximal_ = kBilevel.program;
+    Index exact_ = 0;        // the last cone rows, which are never soft
     bool is_linear_ = true;  // whether the gradient and the constraints are affine in its variables and duals
     Parts misses_;
     Array roots_;  // of the cosines
-    Array flips_;  // −1 for a scalar cone that is minus its row; may be empty
+    Array signs_;  // −1 for a scalar cone that is minus its row; may be empty
 
 private:
+    template <class Method, class Step>
+    friend bool correct_prediction(Method& method, double least, Step& other, Step& step);
+
+    // The leader's constraints are soft, and need neither the shifts of the slacks nor more digits.
+    bool is_follower() const { return !layout_.gradient_rows.empty(); }
+    bool prepare();
+    void bend(const ProgramStep& predicted, ProgramStep& step) const { pairs().correct(predicted.pairs, step.pairs); }
+    void recentre(double barrier, double length, ProgramStep& step) const {
+        pairs().recentre(barrier, length, step.pairs);
+    }
     void move(const ProgramStep& step, double length);
-    double safe_length(const ProgramStep& step) const;
     double largest_miss() const;
     bool needs_more_digits(const ProgramStep& step) const;
     bool predict(double barrier);
-    bool correct(double least);
     bool advance();
 
     Expired expired_;
     FullSystem system_;
     ProgramRows rows_;
-    Array dual_misses_, shifts_, left_;  // z − u, and work space
+    Array zeros_, dual_misses_, shifts_, left_;  // the second is z − u, and the others are work space
     Vector solution_;
     ProgramStep step_, other_;
-    double shift_ = 0, remaining_ = 1;
+    double zero_ = 0, shift_ = 0, remaining_ = 1;
     Index factorisations_ = 0;
 };
 
 // Sets the values from x. Returns whether they are finite.
 bool evaluate(ScaledModel& model, Iterate& point);
+
+inline double largest(const Array& values) { return max_norm(values.matrix()); }
 
 }  // namespace socmpcc

@@ -2,13 +2,10 @@
 
 #include <algorithm>
 
-#include "socmpcc/methods/bilevel/debug.hpp"
 #include "socmpcc/model/random.hpp"
 
 namespace socmpcc {
 namespace {
-
-constexpr int kAnswerSteps = 100;
 
 Followers without_fixed(Followers followers, const Model& model) {
     const Vector free = free_variables(model);
@@ -21,13 +18,14 @@ Followers without_fixed(Followers followers, const Model& model) {
 
 }  // namespace
 
-Response::Response(Model& raw, Followers roles, const Vector& x, const Vector& values, double tol,
-                   const Expired& expired)
-    : followers(without_fixed(std::move(roles), raw)),
-      model(raw, scale_followers(raw, followers, x, values)),
+Response::Response(Model& raw, Followers roles, const Vector& x, const Vector& values, double tol, Expired is_late)
+    : expired(std::move(is_late)),
+      followers(without_fixed(std::move(roles), raw)),
+      model(raw, scale_followers(raw, followers, x)),
       point(raw.shape()),
       follower(model, followers, point, expired),
       leader(model, followers, point, expired),
+      guess_(x(followers.own)),
       tol_(tol) {
     point.x = x;
     point.raw = values;
@@ -41,15 +39,17 @@ void Response::set_zeros() {
     const Shape& shape = model.shape();
     Array zeros = Array::Ones(shape.rows() + shape.variables);
     zeros.head(shape.rows()) = model.scaling().rows.cwiseMin(1.0);
-    zeros = (kInterior.zero * tol_ * zeros).max(TUNE(LZERO, 1e-14));
-    const Index pairs = follower.pairs().cones().rows();
-    follower.zeros = zeros.matrix().segment(shape.first_g(), pairs).cwiseMin(zeros.matrix().segment(shape.first_h(), pairs));
-    leader.zeros = zeros(leader.layout().cone_rows);
-    for (Program* program : std::initializer_list<Program*>{&follower, &leader}) {
-        program->zero = kInterior.zero * tol_;
-        for (const int i : program->layout().gradient_rows) program->zero = std::min(program->zero, zeros[i]);
-        for (const int i : program->layout().equations) program->zero = std::min(program->zero, zeros[i]);
-    }
+    zeros = (kInterior.zero * tol_ * zeros).max(kBilevel.least_zero);
+    const auto least = [&](const ProgramLayout& layout) {
+        double zero = kInterior.zero * tol_;
+        for (const int i : layout.gradient_rows) zero = std::min(zero, zeros[i]);
+        for (const int i : layout.equations) zero = std::min(zero, zeros[i]);
+        return zero;
+    };
+    const Index rows = follower.pairs().cones().rows();
+    follower.set_zeros(least(follower.layout()),
+                       zeros.matrix().segment(shape.first_g(), rows).cwiseMin(zeros.matrix().segment(shape.first_h(), rows)));
+    leader.set_zeros(least(leader.layout()), zeros(leader.layout().cone_rows));
 }
 
 void Response::scale() {
@@ -67,30 +67,35 @@ double Response::distance(const Vector& move) const {
 // Small misses are not enough: where the cost is nearly flat, they leave the answer far away.
 bool Response::converge(const Seen& seen) {
     const auto close = [&](const ProgramStep& step) {
-        return follower.is_solved() && max_norm(step.change.variables.matrix()) <= TUNE(STILL, 1e-5) * size();
+        return follower.is_solved() && largest(step.change.variables) <= kBilevel.still * size();
     };
-    return follower.centre(0, kAnswerSteps, close, seen);
+    return follower.centre(0, kBilevel.answer_steps, close, seen);
 }
 
-bool Response::answer_afresh(const Seen& seen) { return follower.start() && converge(seen); }
+bool Response::answer_afresh(const Seen& seen) {
+    point.x(followers.own) = guess_;
+    return follower.start() && converge(seen);
+}
 
-bool Response::answer_nearby(const Seen& seen) { return follower.resume(TUNE(NEAR, 1e-4)) && converge(seen); }
+bool Response::answer_nearby(const Seen& seen) { return follower.resume(kBilevel.near_barrier) && converge(seen); }
 
 bool Response::answer_at(const Vector& choices) {
     const Vector x = point.x;
-    if (distance(x) < kInfinity && x(followers.choices) == choices && evaluate(model, point) && converge({})) return true;
+    if (distance(x) < kInfinity && x(followers.choices) == choices && evaluate(model, point) && converge({}))
+        return true;
     point.x = x;
     point.x(followers.choices) = choices;
-    return evaluate(model, point) && answer_afresh();
+    return answer_afresh();
 }
 
 // Newton's step leads to the answer. At a tie it may be long too, but only the damping then limits it.
 bool Response::is_answer(const Vector& x) {
     point.x = x;
     follower.widen();
-    if (!follower.resume(1e-30) || !follower.centre(0, 0, [](const ProgramStep& /*step*/) { return true; })) return true;
+    if (!follower.resume(1e-30) || !follower.centre(0, 0, [](const ProgramStep& /*step*/) { return true; }))
+        return true;
     const Array& step = follower.pending().change.variables;
-    if (max_norm(step.matrix()) <= TUNE(FAR, 1e-3) * size()) return true;
+    if (largest(step) <= kBilevel.far * size()) return true;
     Vector move = Vector::Zero(x.size());
     move(followers.own) = step * model.units()(followers.own).array();
     Parts pushed;
@@ -98,19 +103,19 @@ bool Response::is_answer(const Vector& x) {
     return (step * pushed.variables).sum() <= 10 * kInterior.wide.damping * step.square().sum();
 }
 
-bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > TUNE(FAR, 1e-3) * size(); }
+bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > kBilevel.far * size(); }
 
 // A random force of the size of the tolerance moves them along their ties.
 bool Response::may_be_at_tie() {
     const Vector force = displaced_point(model.raw(), point.x, model.units(), 1, 0) - point.x;
     Vector move = follower.yield(force(followers.own).cwiseQuotient(model.units()(followers.own))), bent = 0 * move;
-    if (tol_ * distance(move) < square(TUNE(FAR, 1e-3)) * 100 * size()) return false;
+    if (tol_ * distance(move) < 0.1 * kBilevel.far * size()) return false;
     move /= distance(move);
     model.add_hessian_product(move, bent);
     Vector pushed(point.raw.size());
     model.push_forward(move, pushed);
     const double rows = std::max(max_norm(pushed(leader.layout().equations)), max_norm(pushed(leader.rows())));
-    return std::max({std::abs(pushed[0]), std::abs(move.dot(bent)), rows}) > TUNE(FAR, 1e-3);
+    return std::max({std::abs(pushed[0]), std::abs(move.dot(bent)), rows}) > kBilevel.far;
 }
 
 bool Response::complete() {
@@ -119,33 +124,45 @@ bool Response::complete() {
     if (followers.auxiliary.empty()) return true;
     // Duals that grow to the inverse of the softness show that the constraints cannot be met.
     const auto diverges = [&] {
-        return softness * std::max(max_norm(leader.state.equation_duals.matrix()), max_norm(leader.state.cone_duals.matrix())) > 1e-2;
+        return softness * std::max(largest(leader.state().equation_duals), largest(leader.state().cone_duals)) > 1e-2;
     };
     const auto close = [&](const ProgramStep& /*step*/) { return leader.is_solved() || diverges(); };
-    return leader.centre(0, kAnswerSteps, close, [&] { leader.anchor_here(softness); }) && !diverges();
+    return leader.centre(0, kBilevel.answer_steps, close, [&] { leader.anchor_here(softness); }) && !diverges();
 }
 
-bool Response::centre(Barriers barriers, const Vector& origin, int most_steps, double loose) {
+bool Response::centre(Barriers barriers, const Vector& origin, int most_steps) {
     const auto close = [&](const ProgramStep& step) {
-        if (follower.pairs().largest_change(step.pairs) > std::max(TUNE(CLOSE, 0.7), follower.remaining() == 1 ? loose : 0)) return false;
+        if (follower.pairs().largest_change(step.pairs) > kBilevel.centred) return false;
         const double moved = distance(point.x - origin);
-        return (follower.is_linear() && follower.remaining() < 1) || max_norm(step.change.variables.matrix()) <= std::max(TUNE(REL, 0.3) * moved, TUNE(ABSM, 1e-7));
+        return (follower.is_linear() && follower.remaining() < 1) ||
+               largest(step.change.variables) <= std::max(kBilevel.centred_move * moved, 0.01 * kBilevel.still);
     };
     return follower.centre(barriers.follower, most_steps, close) && centre_leader(barriers.leader);
 }
 
 bool Response::centre_leader(double barrier) {
-    if (leader.is_empty()) return leader.measure(), true;
+    if (leader.is_empty()) {
+        leader.measure();
+        return true;
+    }
     const auto close = [&](const ProgramStep& step) {
-        return leader.pairs().largest_change(step.pairs) <= TUNE(LCLOSE, 0.7) && leader.decrement(step) <= TUNE(LDEC, 0.1) * barrier * (1 + leader.pairs().cones().count()) + 1e-15;
+        return leader.pairs().largest_change(step.pairs) <= kBilevel.centred &&
+               leader.decrement(step) <=
+                   0.1 * barrier * static_cast<double>(1 + leader.pairs().cones().count()) + kBilevel.rounding;
     };
-    return leader.centre(barrier, kAnswerSteps / 2, close);
+    return leader.centre(barrier, kBilevel.answer_steps / 2, close);
+}
+
+std::vector<int> Response::conditions() const {
+    std::vector<int> rows = followers.stationary;
+    rows.insert(rows.end(), followers.equations.begin(), followers.equations.end());
+    return rows;
 }
 
 void Response::restore(const Snapshot& snapshot) {
     point = snapshot.point;
-    follower.state = snapshot.follower;
-    leader.state = snapshot.leader;
+    follower.restore(snapshot.follower);
+    leader.restore(snapshot.leader);
     leader.set_anchor(snapshot.anchor);
 }
 

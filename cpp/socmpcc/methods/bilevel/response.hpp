@@ -22,7 +22,7 @@ public:
     };
 
     // `x` has the first choices. `values` are the model's there.
-    Response(Model& raw, Followers roles, const Vector& x, const Vector& values, double tol, const Expired& expired);
+    Response(Model& raw, Followers roles, const Vector& x, const Vector& values, double tol, Expired is_late);
 
     // Solves the followers from a point of their own. `seen` is called after each step.
     bool answer_afresh(const Seen& seen = {});
@@ -42,12 +42,15 @@ public:
     // Solves for the leader's auxiliary variables. Returns whether its constraints then hold.
     bool complete();
     // Brings both programs to the path, and leaves them prepared. `origin` is where the latest move began.
-    bool centre(Barriers barriers, const Vector& origin, int most_steps, double loose);
+    bool centre(Barriers barriers, const Vector& origin, int most_steps);
     bool centre_leader(double barrier);
 
-    Snapshot snapshot() const { return {point, follower.state, leader.state, leader.anchor()}; }
+    // The rows of the followers' conditions that are equations.
+    std::vector<int> conditions() const;
+    Snapshot snapshot() const { return {point, follower.state(), leader.state(), leader.anchor()}; }
     void restore(const Snapshot& snapshot);
 
+    const Expired expired;
     const Followers followers;  // without the variables that their bounds fix
     ScaledModel model;
     Iterate point;
@@ -60,6 +63,7 @@ private:
     double size() const { return std::max(1.0, distance(point.x)); }
     void set_zeros();
 
+    Vector guess_;  // of the followers' variables
     double tol_;
     Index counted_ = 0;
 };

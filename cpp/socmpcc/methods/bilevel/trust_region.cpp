@@ -1,13 +1,19 @@
 #include "socmpcc/methods/bilevel/trust_region.hpp"
 
-#include "socmpcc/methods/bilevel/debug.hpp"
 #include "socmpcc/model/random.hpp"
 
 namespace socmpcc {
+namespace {
+
+constexpr double kKeptRoom = 0.1;   // of the distance to a bound
+constexpr double kBoundDualSpread = 10;  // of a bound's dual around its central value
+constexpr double kLongestStretch = 4;      // of a move that more than the true curvature has shortened
+
+}  // namespace
 
 TrustRegion::TrustRegion(const ScaledModel& model, const std::vector<int>& choices, const Vector& x,
                          PivotedSystem& system)
-    : model_(model), choices_(choices), x_(x), system_(system), radius_(TUNE(RAD0, 0.5)) {
+    : model_(model), choices_(choices), x_(x), system_(system), radius_(kBilevel.first_radius) {
     for (std::size_t k = 0; k < choices.size(); ++k) {
         const double lower = model.raw().lower()[choices[k]], upper = model.raw().upper()[choices[k]];
         if (lower > -kInfinity) bounds_.push_back({static_cast<Index>(k), lower, 1});
@@ -41,7 +47,11 @@ Vector TrustRegion::barrier_slopes() const {
 Vector TrustRegion::sizes() const {
     const Model& model = model_.raw();
     const Vector width = (model.upper()(choices_) - model.lower()(choices_));
-    return x_(choices_).cwiseAbs().cwiseMin(width).cwiseQuotient(model_.units()(choices_)).cwiseMax(TUNE(FLOOR, 0.1));
+    return x_(choices_)
+        .cwiseAbs()
+        .cwiseMin(width)
+        .cwiseQuotient(model_.units()(choices_))
+        .cwiseMax(kBilevel.least_size);
 }
 
 // A choice that would pass its bound stops short of it, and the others go on. Then the move gets its best length.
@@ -51,7 +61,8 @@ TrustRegion::Move TrustRegion::confine(Vector choices, const Vector& gradient, d
     const auto measured = [&](const Vector& move, double most) {
         const double slope = gradient.dot(move), curvature = system_.curvature(move) + stiffness_.dot(move.cwiseAbs2());
         const double length = curvature > 0 ? std::clamp(-slope / curvature, 0.0, most) : most;
-        return Move{length * move, -length * (slope + 0.5 * length * curvature), length * max_norm(move.cwiseQuotient(size))};
+        return Move{length * move, -length * (slope + 0.5 * length * curvature),
+                    length * max_norm(move.cwiseQuotient(size))};
     };
     Vector clipped = choices.cwiseMax(-radius_ * size).cwiseMin(radius_ * size);
     double fits = radius_ / max_norm(choices.cwiseQuotient(size));
@@ -60,7 +71,7 @@ TrustRegion::Move TrustRegion::confine(Vector choices, const Vector& gradient, d
         if (sign * choices[place] < 0) fits = std::min(fits, room[k] / std::abs(choices[place]));
         if (sign * clipped[place] < -room[k]) clipped[place] = -sign * room[k];
     }
-    const Move whole = measured(choices, std::min(fits, shift_ > 0 ? TUNE(EXT, 4) : 1.0));
+    const Move whole = measured(choices, std::min(fits, shift_ > 0 || !system_.is_dense() ? kLongestStretch : 1.0));
     if (fits >= 1) return whole;
     const Move partial = measured(clipped, 1);
     return partial.gain > whole.gain ? partial : whole;
@@ -77,31 +88,34 @@ std::optional<TrustRegion::Move> TrustRegion::propose(const Vector& gradient, do
     const Array stiffness = duals_ / slacks();
     stiffness_ = spring / static_cast<double>(size.size()) * metric;
     for (Index k = 0; k < bounds(); ++k) stiffness_[bounds_[k].variable] += stiffness[k];
+    // A sparse factorisation is dear, so its shift changes in long strides from that of the latest move.
     const bool cheap = system_.is_dense();
-    const double least = std::max(TUNE(LSH, 1e-3) * max_norm(gradient.cwiseProduct(size)) / radius_, 1e-6 * level / size.size());
-    shift_ = cheap || shift_ < least ? 0.0 : shift_ / TUNE(SHD, 4);
+    const double least = std::max(1e-3 * max_norm(gradient.cwiseProduct(size)) / radius_,
+                                  1e-6 * level / static_cast<double>(size.size()));
+    shift_ = cheap || shift_ < least ? 0.0 : shift_ / 4;
     convex_ = true;
     Vector choices;
-    for (;; shift_ = std::max(least, (cheap ? 2 : TUNE(SHU, 8)) * shift_)) {
-        if (!(shift_ < 1e30)) return {};
+    for (;; shift_ = std::max(least, (cheap ? 2 : 8) * shift_)) {
+        if (!(shift_ < 1e30) || system_.expired()) return {};
         if (!system_.factorise(stiffness_ + shift_ * metric)) {
             convex_ = false;
             continue;
         }
         choices = -gradient;
         system_.solve(choices);
-        if (max_norm(choices.cwiseQuotient(size)) <= (cheap ? 1 : TUNE(OVER, 10)) * radius_) break;
+        if (max_norm(choices.cwiseQuotient(size)) <= (cheap ? 1 : 10) * radius_) break;
     }
-    Move move = confine(choices, gradient, TUNE(KEPT, 0.1));
+    Move move = confine(choices, gradient, kKeptRoom);
     if (convex_ || move.extent > 0.5 * radius_) return move;
     // Near a saddle the gradient shows no way down. Inverse iteration finds the curvature that needed the shift.
-    Vector turn = (displaced_point(model_.raw(), x_, model_.units(), 1, 0) - x_)(choices_).cwiseQuotient(model_.units()(choices_));
+    Vector turn = (displaced_point(model_.raw(), x_, model_.units(), 1, 0) - x_)(choices_).cwiseQuotient(
+        model_.units()(choices_));
     for (int round = 0; round < 3; ++round) {
         turn.array() *= metric.array();
         system_.solve(turn);
         turn *= radius_ / max_norm(turn.cwiseQuotient(size));
     }
-    const Move other = confine(choices + (gradient.dot(turn) > 0 ? -turn : turn), gradient, TUNE(KEPT, 0.1));
+    const Move other = confine(choices + (gradient.dot(turn) > 0 ? -turn : turn), gradient, kKeptRoom);
     return other.gain > move.gain ? other : move;
 }
 
@@ -109,7 +123,8 @@ void TrustRegion::relax_shift(double level) {
     const Vector metric = sizes().cwiseAbs2().cwiseInverse();
     const double least = level / static_cast<double>(metric.size());
     if (shift_ <= least || !system_.is_dense()) return;
-    for (double shift = least; !system_.factorise(stiffness_ + std::min(shift, shift_) * metric) && shift < shift_;) shift *= 10;
+    for (double shift = least; !system_.factorise(stiffness_ + std::min(shift, shift_) * metric) && shift < shift_;)
+        shift *= 10;
 }
 
 // Under a weak spring on each choice and a force that would stretch it by its size, only the flat ones give way.
@@ -127,15 +142,15 @@ void TrustRegion::update(const Move& move, double barrier) {
         const double change = bounds_[k].sign * move.choices[bounds_[k].variable], before = room[k] - change;
         const double central = barrier / (room[k] * (1 + room[k]));
         const double dual = before > 0 ? (barrier / (1 + before) - duals_[k] * change) / before : central;
-        duals_[k] = std::clamp(dual, central / TUNE(SPREAD, 10), central * TUNE(SPREAD, 10));
+        duals_[k] = std::clamp(dual, central / kBoundDualSpread, central * kBoundDualSpread);
     }
 }
 
 void TrustRegion::judge(const Move& move, double share) {
     if (share < 0.1) {
-        radius_ = TUNE(SHRINK, 0.3) * move.extent;
+        radius_ = 0.3 * move.extent;
     } else if (share > 0.5) {
-        radius_ = std::min(std::max(radius_, TUNE(EXPAND, 2.5) * move.extent), TUNE(RMAX, 10));
+        radius_ = std::min(std::max(radius_, 2.5 * move.extent), kBilevel.largest_radius);
     }
 }
 

@@ -22,8 +22,8 @@ public:
     double barrier_function() const;
     Vector barrier_slopes() const;
 
-    // Shifts the reduced Hessian until the move for this gradient is about as long as the radius, and returns that move.
-    // `level` is a gain that counts.
+    // Shifts the reduced Hessian until the move for this gradient is about as long as the radius, and returns that
+    // move. `level` is a gain that counts, and `spring` the cost of moving all choices by their sizes.
     std::optional<Move> propose(const Vector& gradient, double level, double spring);
     // The move for another gradient, with the same shift. It keeps this share of the distance to each bound.
     Move follow(const Vector& gradient, double kept);

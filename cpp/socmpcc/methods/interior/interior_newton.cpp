@@ -267,39 +267,16 @@ bool InteriorNewton::predict() {
     return attempt_with(kInterior.wide);
 }
 
-// Gondzio's corrections: each aims the products that a longer step would leave back towards their target.
-void InteriorNewton::recentre(double target) {
-    for (int round = 0; round < kInterior.recentrings && step_.longest < kInterior.long_step; ++round) {
-        const double length = std::min(1.0, 1.5 * step_.longest + 0.1);
-        other_ = step_;
-        pairs_.recentre(target, length, other_.pairs);
-        move_ = (slacks_ + length * step_.slacks) * (duals_ + length * step_.duals);
-        force_.setConstant(slacks_.size(), std::min(target, kLargestSlackProduct));
-        other_.centring += towards(move_, force_);
-        if (!solve(other_, kInterior.step_accuracy) || other_.longest < 1.05 * step_.longest) return;
-        std::swap(step_, other_);
-    }
+void InteriorNewton::bend(const Step& predicted, Step& step) const {
+    pairs_.correct(predicted.pairs, step.pairs);
+    step.centring -= predicted.slacks * predicted.duals;
 }
 
-// Mehrotra's corrector. Where it falls well short of the prediction, the step without it is tried too.
-bool InteriorNewton::correct() {
-    const double predicted = std::min(1.0, other_.longest);
-    double target = std::max(kInterior.least_fall, std::pow(1 - predicted, 3)) * barrier();
-    if (predicted < kInterior.short_step && remaining_ > kInterior.early_share) {
-        target = kInterior.growth * barrier();
-        aim(target, 2 * predicted, step_);
-    } else {
-        aim(target, 1, step_);
-        pairs_.correct(other_.pairs, step_.pairs);
-        step_.centring -= other_.slacks * other_.duals;
-    }
-    if (!solve(step_, kInterior.step_accuracy)) return false;
-    if (step_.longest < 0.7 * predicted + kInterior.short_step && target < barrier()) {
-        aim(std::min(target, 0.5 * barrier()), 1, other_);
-        if (solve(other_, kInterior.step_accuracy) && other_.longest > step_.longest) std::swap(step_, other_);
-    }
-    recentre(target);
-    return true;
+void InteriorNewton::recentre(double barrier, double length, Step& step) {
+    pairs_.recentre(barrier, length, step.pairs);
+    move_ = (slacks_ + length * step.slacks) * (duals_ + length * step.duals);
+    force_.setConstant(slacks_.size(), std::min(barrier, kLargestSlackProduct));
+    step.centring += towards(move_, force_);
 }
 
 bool InteriorNewton::advance(double length) {
@@ -315,12 +292,10 @@ bool InteriorNewton::advance(double length) {
     return true;
 }
 
-// A short step stays farther from the boundary than a long one, and none changes the average pair by more than its
-// size.
+// No step changes the average pair by more than its size.
 Index InteriorNewton::step() {
-    if (!predict() || !correct()) return 0;
-    const double to_boundary = 0.9 + 0.09 * std::min(1.0, step_.longest);
-    last_length_ = std::min({1.0, to_boundary * step_.longest, 1 / pairs_.mean_change(step_.pairs)});
+    if (!predict() || !correct_prediction(*this, 0, other_, step_)) return 0;
+    last_length_ = std::min(safe_length(step_.longest), 1 / pairs_.mean_change(step_.pairs));
     double length = last_length_;
     while (length > kLeastLength && !advance(length)) length *= 0.5;
     return length > kLeastLength ? 1 : 0;

@@ -4,6 +4,7 @@
 // augmented Lagrangian, and it makes the Newton matrix quasi-definite.
 #pragma once
 
+#include "socmpcc/methods/interior/corrector.hpp"
 #include "socmpcc/methods/interior/interior_steps.hpp"
 #include "socmpcc/methods/interior/pair_rows.hpp"
 #include "socmpcc/model/barrier_bounds.hpp"
@@ -40,6 +41,9 @@ private:
         double longest = 0;             // the share of it at which a slack or a dual reaches zero
     };
 
+    template <class Method, class AnyStep>
+    friend bool correct_prediction(Method& method, double least, AnyStep& other, AnyStep& step);
+
     using Sides = std::pair<Eigen::VectorBlock<Array>, Eigen::VectorBlock<Array>>;
 
     bool evaluate(Iterate& point) const;
@@ -55,8 +59,8 @@ private:
     bool solve(Step& step, double accuracy);
     bool needs_more_digits() const;
     bool predict();
-    void recentre(double target);
-    bool correct();
+    void bend(const Step& predicted, Step& step) const;
+    void recentre(double barrier, double length, Step& step);
     bool advance(double length);
     bool purify(Iterate& point, Vector& gaps);
 

@@ -77,6 +77,12 @@ void PairRows::bend(const Eigen::ArrayXd& normal_multipliers, bool convex, doubl
         restraint * pairs_.radii().square().inverse();
 }
 
+void PairRows::bend_partly(const Eigen::ArrayXd& normal_multipliers, double cure, double restraint) {
+    pairs_.curvature(normal_multipliers, diagonal_, arms_);
+    added_ = -cure * diagonal_.min(0.0) + restraint * pairs_.radii().square().inverse();
+    negative_arms_ = 1 - cure;
+}
+
 // A term weight·rrᵀ is a node with the row √|weight|·r and the diagonal −sign(weight). Returns that root.
 double PairRows::weigh(Index node, double weight) {
     system_.diagonal[node] = weight >= 0 ? -1.0 : 1.0;
@@ -111,7 +117,7 @@ void PairRows::fill_cone(Index cone, double softness, double damping) {
         // abᵀ + baᵀ = ½(a + b)(a + b)ᵀ − ½(a − b)(a − b)ᵀ, with a and b brought to one length.
         const double spectral = ConstSpan(arms, 2).norm(), across = ConstSpan(arms + 2, size - 2).norm();
         for (const double sign : {1.0, -1.0}) {
-            const double root = weigh(extra++, 0.5 * sign * spectral * across);
+            const double root = weigh(extra++, 0.5 * (sign > 0 ? 1.0 : -negative_arms_) * spectral * across);
             const double first = root > 0 ? root / spectral : 0.0, rest = root > 0 ? sign * root / across : 0.0;
             write(true, [&](Index k) { return (k < 2 ? first : rest) * arms[k]; });
         }

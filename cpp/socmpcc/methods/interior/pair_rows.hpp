@@ -26,6 +26,8 @@ public:
     // Sets the curvature. With `convex`, its diagonal has no negative entry. `restraint` prices the move of
     // a pair relative to its size, which keeps it from drifting where the solutions are unbounded.
     void bend(const Eigen::ArrayXd& normal_multipliers, bool convex, double restraint);
+    // The true curvature, less this share of all its negative parts.
+    void bend_partly(const Eigen::ArrayXd& normal_multipliers, double cure, double restraint);
     // Writes the coefficients, and the diagonal of E. A stiff row may miss by `softness` times its multiplier's step.
     void fill(double softness, double damping);
     // What both added to that diagonal.
@@ -46,7 +48,8 @@ private:
     const CentralPairs& pairs_;
     FullSystem& system_;
     bool curved_;
-    Index sides_;  // that have rows
+    double negative_arms_ = 1;  // the share that is kept
+    Index sides_;               // that have rows
     Index first_normal_, first_tangent_, next_extra_;
     std::vector<Entry> entries_;
     Eigen::ArrayXd diagonal_, arms_, added_, of_v_;

@@ -1,0 +1,48 @@
+// The constants of the steps that know the followers. All sizes are in scaled units.
+#pragma once
+
+#include "socmpcc/methods/interior/tuning.hpp"
+
+namespace socmpcc {
+
+struct BilevelTuning {
+    // Of a program's own matrix, and of the whole one. Softness there weakens the kinks that hold the choices, and so
+    // below the barrier that matrix gets twice the digits.
+    Proximal program{1e-8, 1e-8}, whole{1e-9, 1e-7}, whole_wide{1e-13, 1e-13};
+    double whole_wide_barrier = 1e-12;
+    // A program gets them once its misses reach the first share of its violation and the second of its barrier, or
+    // once the damping holds back a step longer than the third.
+    double miss_share = 0.3, miss_of_barrier = 0.01, dragged_step = 1e-6;
+    double rounding = 2e-15, least_zero = 1e-14;
+    double slack_shift = 1e-3;       // of the barrier, by which slacks exceed what they stand for
+    double hopeless_barrier = 1e12;  // at which a program has no solution
+    int answer_steps = 100, centring_steps = 20;
+    double near_barrier = 1e-4;  // of an answer that starts from given values
+    double still = 1e-5;         // of the followers' size: the step that may be left at their answer
+    double far = 1e-3;           // the same, for the distance between two answers that differ
+    // A program is centred once no slack would change by more than the first share, and its variables would change by
+    // less than the second share of their latest move.
+    double centred = 0.7, centred_move = 0.3;
+
+    // Of the error that the barriers may cause: what the leader's own barriers get, and the guard on the followers.
+    double own_share = 0.3, guard_share = 0.1;
+    double softness = 0.01, least_softness = 1e-9;  // of the leader's constraints; the first times its barrier's root
+    // The barriers fall once the leader can gain less than the first share of that error. After a step that was
+    // itself a fall, or that crossed a kink, the model is less sure, and the second holds.
+    double stationary = 0.5, surely_stationary = 0.02;
+    double slowest_fall = 0.1, fastest_fall = 0.03;
+    // The share of that error by which a step may miss its promise, at one barrier and in a fall.
+    double doubt = 0.02, falling_doubt = 0.5;
+    // Shares of the objective's size: its noise at one barrier, and a gain that is negligible;
+    double noise = 1e-10, negligible = 1e-8;
+    // a spring that stills the flat choices, an error that calls for careful multipliers, and a change that is flat.
+    double spring = 1e-7, late = 1e-7, flat = 1e-5;
+
+    double first_radius = 0.5, largest_radius = 3;  // relative to the sizes of the choices
+    double least_size = 0.1;                        // of a choice, in its unit
+    double first_daring = 10;                       // how many times the way to the boundary of the pairs a step may go
+};
+
+inline constexpr BilevelTuning kBilevel;
+
+}  // namespace socmpcc
