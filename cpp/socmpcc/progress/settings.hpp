@@ -48,7 +48,7 @@ struct Settings {
     // Routes that are left out, so that a benchmark can show what each rescues.
     std::vector<std::string> skipped_routes = {};
     std::optional<Index> search_steps = {};  // that the search for lower minima may take without finding one
-    const Followers* followers = nullptr;  // of a bilevel problem
+    const Followers* followers = nullptr;    // of a bilevel problem
 };
 
 }  // namespace socmpcc

@@ -41,7 +41,7 @@ bool FollowerRoute::is_clearly_lower(double a, double b) const {
 }
 
 const Assessment& FollowerRoute::offer_answer() {
-    response_.complete();
+    is_complete_ = response_.complete();
     outcome_.best.quality = {};
     return monitor_->offer(response_.point);
 }
@@ -50,6 +50,7 @@ bool FollowerRoute::answer(bool near) {
     const auto seen = [&] { path_.emplace_back(response_.point.x, response_.follower.pairs().barrier()); };
     grace_ = outcome_.history.empty() ? graceful_end(settings_.time_limit) : 0;
     const bool answered = (near && response_.answer_nearby(seen)) || (path_.clear(), response_.answer_afresh(seen));
+    has_answered_ = answered;
     if (answered) response_.scale();
     const Assessor assessor(response_.model.raw(), response_.model.scaling(), response_.point, settings_.tol);
     monitor_.emplace(assessor, settings_, clock_, outcome_).begin_route("followers");
@@ -92,7 +93,7 @@ bool FollowerRoute::descend(double share) {
         point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
     }
     outcome_.best.quality = {};
-    if (!steps_.emplace(response_).start(barrier, level)) return false;
+    if (!steps_.emplace(response_).start(barrier, level, is_complete_)) return false;
     Iterate settled = point;
     const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
     latest_ = monitor_->latest_candidate();

@@ -30,8 +30,9 @@ public:
     // Whether the centre of their best answers is far from a solution, and clearly worse for the leader.
     bool gains_from_tie(const Candidate& solution);
 
-    // The time of the descent's factorisations of the whole problem, as in Fronts; zero if it took none.
-    double whole_cost() const { return steps_ ? steps_->whole_cost() : 0.0; }
+    // Whether the descent factorises the whole problem, and that is dear.
+    bool is_costly() const { return steps_ && steps_->is_costly(); }
+    bool has_answered() const { return has_answered_; }
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }
     // Whether the objective `a` is below `b` by more than the errors of the followers' answers.
@@ -51,6 +52,7 @@ private:
     std::optional<LeaderSteps> steps_;
     std::vector<std::pair<Vector, double>> path_;  // the points and barriers on the way to the first answer
     Candidate latest_;
+    bool has_answered_ = false, is_complete_ = false;
     double grace_ = 0;  // the time until which an answer is sought, whatever the limits say
 };
 

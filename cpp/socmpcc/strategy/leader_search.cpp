@@ -7,8 +7,9 @@ namespace {
 
 // The share of the objective that the first barrier may change. A wide barrier smooths small minima away, but may
 // state another problem. A multistart takes these in turn, and a start near a solution takes the last.
-constexpr std::array<double, 3> kFirstShares{0.03, 0.5, 1e-4};
+constexpr std::array<double, 3> kFirstShares{0.05, 0.5, 1e-4};
 constexpr int kDescentsFromBest = 20;  // from points that are lower than the latest solution
+constexpr double kNarrowing = 0.1;     // of the share, after a descent that ended above its start
 // Up to the first number of variables, the general routes take less time than the call itself, and their search over
 // branches finds lower minima. Up to the second, a failure is worth many fresh starts.
 constexpr Index kTinyProblem = 60;
@@ -16,10 +17,7 @@ constexpr Index kSmallProblem = 500;
 constexpr int kManyStarts = 8;
 constexpr int kFewStarts = 2;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
-// Among many choices, some are always at a kink and on their way down. The general routes then need thousands of
-// factorisations. They are not tried if each costs more than this, as in Fronts.
-constexpr double kHopelessCost = 2e7;
-constexpr double kSameMinimum = 1e-5;  // of the objective's size
+constexpr double kSameMinimum = 1e-5;                       // of the objective's size
 
 // The choices of `count` such starts form a Latin hypercube.
 Vector fresh_start(const Model& model, const std::vector<int>& choices, Vector x, int number, int count) {
@@ -84,8 +82,9 @@ std::optional<Iterate> LeaderSearch::evaluated(const Vector& x) const {
 }
 
 bool LeaderSearch::is_lower(const Assessment& a, const Assessment& b) const {
-    return route_ ? route_->is_clearly_lower(a.objective, b.objective)
-                  : a.objective < b.objective - kSameMinimum * std::abs(b.objective);
+    return route_ && route_->has_answered()
+               ? route_->is_clearly_lower(a.objective, b.objective)
+               : a.objective < b.objective - kSameMinimum * std::abs(b.objective) - settings_.tol;
 }
 
 // A solution gives way only to a feasible point that is clearly lower.
@@ -138,7 +137,8 @@ bool LeaderSearch::descend(double share) {
     const Candidate latest = route_->latest();
     if (!solved) {
         check();
-        const bool is_hopeless = route_->whole_cost() > kHopelessCost;
+        // The general routes would need thousands of those factorisations.
+        const bool is_hopeless = route_->is_costly();
         route_->answer_at_latest();
         keep(true);
         if (is_hopeless && best_->quality.feasible()) throw Stop{Status::Stalled};
@@ -148,7 +148,7 @@ bool LeaderSearch::descend(double share) {
     if (best_->x != latest.x) return true;
     const bool has_ties = starts_at_tie || route_->may_be_at_tie(), is_convex = route_->leader_is_convex();
     may_rest_on_tie_ = has_ties;
-    if (route_->find_lower_edge()) {
+    if (!settings_.warm_start && route_->find_lower_edge()) {
         keep(true);
     } else if (has_ties || !is_convex || is_tiny()) {
         finish(latest);
@@ -181,14 +181,15 @@ bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional
 
 // A solution in the full space holds for the followers' present duals. With others, the leader may be able to go on.
 void LeaderSearch::descend_from_best() {
-    double share = kFirstShares.back();
-    for (int count = 0; count < kDescentsFromBest && !best_is_followed_ && best_ && best_->quality.feasible(); ++count) {
+    // A point that is only feasible may be far from a solution. The barrier narrows while descents end above it.
+    double share = kFirstShares.front();
+    for (int count = 0; count < kDescentsFromBest && !best_is_followed_ && best_ && best_->quality.feasible();
+         ++count) {
         check();
         const Candidate from = *best_;
-        if (!(answer(from.x, true) && descend(share)) && !is_solved()) finish(from);
-        if (best_->x != from.x) continue;
-        if (is_solved() || share < kFirstShares.back()) return;
-        share *= kFirstShares.back();
+        share = is_solved() ? kFirstShares.back() : kNarrowing * share;
+        if (!(answer(from.x, share <= kFirstShares.back()) && descend(share)) && !is_solved()) finish(from);
+        if (best_->x == from.x && (is_solved() || share < square(kFirstShares.back()))) return;
     }
 }
 

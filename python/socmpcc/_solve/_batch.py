@@ -72,7 +72,10 @@ def check_batch(executor: Any, options: dict[str, Any]) -> None:
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}; "
             "for Dask, pass client.get_executor()"
         )
-    check_names(options.get("method", "auto"), [name for name in options if name not in (*_SOLVE_ARGUMENTS, "_followers")])
+    check_names(
+        options.get("method", "auto"),
+        [name for name in options if name not in (*_SOLVE_ARGUMENTS, "_followers")],
+    )
     seconds(options.get("time_limit"))
     for name, check in (("tol", number), ("max_iter", count)):
         if name in options:

@@ -4,6 +4,7 @@ namespace socmpcc {
 namespace {
 
 constexpr int kStepAttempts = 10;
+constexpr int kIdleSteps = 3;
 constexpr int kFitRounds = 2;
 
 double per_item(double total, Index count) { return total / static_cast<double>(std::max<Index>(count, 1)); }
@@ -17,7 +18,7 @@ LeaderSteps::LeaderSteps(Response& response)
 
 Barriers LeaderSteps::barriers(double fall) const {
     const Index count = response_.leader.pairs().cones().count() + region_.bounds();
-    return {fall * barrier_, per_item(kBilevel.own_share * fall * level_, count)};
+    return {fall * barrier_, per_item(fall * level_, count)};
 }
 
 double LeaderSteps::guard(double fall) const {
@@ -32,12 +33,23 @@ double LeaderSteps::objective_size() const {
     return response_.model.objective_size(response_.point.raw[0]) * response_.model.scaling().rows[0];
 }
 
-bool LeaderSteps::start(double barrier, double level) {
+bool LeaderSteps::start(double barrier, double level, bool is_complete) {
     barrier_ = barrier;
     level_ = level;
     region_.start(barriers(1).leader);
-    return response_.follower.resume(barrier) && response_.leader.start(barriers(1).leader, softness()) &&
-           centre(1, Vector::Zero(response_.point.x.size()), kBilevel.answer_steps / 2) && linearise() && propose();
+    if (!response_.follower.resume(barrier) || !response_.leader.start(barriers(1).leader, softness(), is_complete))
+        return false;
+    const auto prepare = [&] {
+        return centre(1, Vector::Zero(response_.point.x.size()), kBilevel.answer_steps / 2) && linearise();
+    };
+    if (!prepare()) return false;
+    // The leader's own constraints need be no sharper than the followers'.
+    if (kBilevel.own_share * smoothing_ > level_ && !response_.leader.is_empty()) {
+        level_ = kBilevel.own_share * smoothing_;
+        region_.start(barriers(1).leader);
+        if (!response_.leader.start(barriers(1).leader, softness(), is_complete) || !prepare()) return false;
+    }
+    return propose();
 }
 
 void LeaderSteps::aim(double fall, Direction& direction) const {
@@ -87,7 +99,7 @@ double LeaderSteps::choose_fall() const {
     const bool is_cut = rejections_ < 2 && proposal_.extent > 0.5 * region_.radius();
     const double gain = proposal_.gain * (is_cut ? std::clamp(1 / region_.radius(), 1.0, 100.0) : 1.0);
     const bool is_sure = is_calm_ || proposal_.gain <= kBilevel.surely_stationary * error();
-    return is_sure && gain <= kBilevel.stationary * error() ? fall_ : 1.0;
+    return (is_sure && gain <= kBilevel.stationary * error()) || idle_ >= kIdleSteps ? fall_ : 1.0;
 }
 
 // Leaves the step in `whole_`. Where the barriers fall, Mehrotra's corrector bends it, the choices' move included.
@@ -151,10 +163,12 @@ bool LeaderSteps::judge(const Plan& plan, double gain, Index work) {
     if (falls && stands && work <= 2) fall_ = kBilevel.fastest_fall;
     if (!stands || falls) {
         daring_ = std::max(1.0, 0.3 * (stands ? daring_ : std::min(daring_, 1 / longest())));
-    } else if (gain > 0.5 * promise && daring_ * longest() < 2) {
+    } else if (gain > 0.1 * promise && daring_ * longest() < 2) {
         daring_ *= 2;
     }
-    if (stands && gain > doubt) remaining_ *= 0.8;
+    if (stands && gain > std::max(doubt, is_costly() ? kBilevel.costly_gain * objective_size() : 0.0))
+        remaining_ *= 0.8;
+    idle_ = falls || gain > doubt ? 0 : idle_ + (stands ? 1 : 0);
     is_calm_ = stands && !falls && longest() > 1.01;
     rejections_ = stands ? 0 : rejections_ + 1;
     return stands;

@@ -13,8 +13,8 @@ public:
     explicit LeaderSteps(Response& response);
 
     // Begins from the response's point, at this barrier of the followers. The leader's barriers then cost its scaled
-    // objective about `level`.
-    bool start(double barrier, double level);
+    // objective about `level`. If the response `is_complete`, the leader's duals there are its first anchor.
+    bool start(double barrier, double level, bool is_complete);
 
     Index step() override;
     bool settle(Iterate& out, Vector& gaps) override;
@@ -26,8 +26,8 @@ public:
 
     // 1 for each choice on which the objective does not depend here, and 0 for the others.
     Array flat_choices();
-    // The time of a factorisation of the whole problem, as in Fronts, if the steps take those; otherwise zero.
-    double whole_cost() const { return system_.cost(); }
+    // Whether the steps factorise the whole problem, and that is dear.
+    bool is_costly() const { return system_.cost() > kBilevel.costly_factorisation; }
 
 private:
     struct Plan {
@@ -63,6 +63,7 @@ private:
     double barrier_ = 0, level_ = 0, smoothing_ = 0, remaining_ = 1;
     double fall_ = kBilevel.slowest_fall, daring_ = kBilevel.first_daring;
     int rejections_ = 0;             // in a row
+    int idle_ = 0;                   // steps in a row at these barriers that gained less than the errors
     bool is_calm_ = false;           // whether the latest step stayed at its barriers, and crossed no kink
     Direction stay_, next_, whole_;  // with fixed choices to the present barriers and to the next; and the step itself
     TrustRegion::Move proposal_;

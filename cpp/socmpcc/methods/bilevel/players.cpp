@@ -151,9 +151,11 @@ void LeaderProgram::set_anchor(Anchor anchor) {
     proximal_.softness = anchor_.softness;
 }
 
-bool LeaderProgram::start(double barrier, double softness) {
-    state_.equation_duals.setZero();
-    state_.cone_duals.setZero();
+bool LeaderProgram::start(double barrier, double softness, bool keeps_duals) {
+    if (!keeps_duals) {
+        state_.equation_duals.setZero();
+        state_.cone_duals.setZero();
+    }
     anchor_here(softness);
     const Model& model = model_.raw();
     for (const auto& [j, value, sign] : bounds_) {

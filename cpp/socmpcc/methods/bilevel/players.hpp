@@ -57,8 +57,8 @@ public:
     const Anchor& anchor() const { return anchor_; }
     void set_anchor(Anchor anchor);
     void anchor_here(double softness) { set_anchor({state_.equation_duals, state_.cone_duals, softness}); }
-    // Starts without duals.
-    bool start(double barrier, double softness);
+    // Puts the pairs on the path, and the anchor at the present duals or at zero.
+    bool start(double barrier, double softness, bool keeps_duals);
 
     // The gradient of its Lagrangian in all of the model's variables, as last measured.
     const Vector& gradient() const { return gradient_; }

@@ -47,8 +47,9 @@ void Response::set_zeros() {
         return zero;
     };
     const Index rows = follower.pairs().cones().rows();
-    follower.set_zeros(least(follower.layout()),
-                       zeros.matrix().segment(shape.first_g(), rows).cwiseMin(zeros.matrix().segment(shape.first_h(), rows)));
+    follower.set_zeros(
+        least(follower.layout()),
+        zeros.matrix().segment(shape.first_g(), rows).cwiseMin(zeros.matrix().segment(shape.first_h(), rows)));
     leader.set_zeros(least(leader.layout()), zeros(leader.layout().cone_rows));
 }
 
@@ -64,10 +65,21 @@ double Response::distance(const Vector& move) const {
     return max_norm(move(followers.own).cwiseQuotient(model.units()(followers.own)));
 }
 
+// A step along a tie may be long too, but the cost does not bend along it.
+bool Response::leads_away(const ProgramStep& step, double distance) {
+    const Array& change = step.change.variables;
+    if (largest(change) <= distance * size()) return false;
+    Vector move = Vector::Zero(point.x.size());
+    move(followers.own) = change * model.units()(followers.own).array();
+    Parts pushed;
+    follower.push(move, pushed);
+    return (change * pushed.variables).sum() > kBilevel.least_curvature * change.square().sum();
+}
+
 // Small misses are not enough: where the cost is nearly flat, they leave the answer far away.
 bool Response::converge(const Seen& seen) {
     const auto close = [&](const ProgramStep& step) {
-        return follower.is_solved() && largest(step.change.variables) <= kBilevel.still * size();
+        return follower.is_solved() && !leads_away(step, kBilevel.still);
     };
     return follower.centre(0, kBilevel.answer_steps, close, seen);
 }
@@ -88,19 +100,12 @@ bool Response::answer_at(const Vector& choices) {
     return answer_afresh();
 }
 
-// Newton's step leads to the answer. At a tie it may be long too, but only the damping then limits it.
 bool Response::is_answer(const Vector& x) {
     point.x = x;
     follower.widen();
-    if (!follower.resume(1e-30) || !follower.centre(0, 0, [](const ProgramStep& /*step*/) { return true; }))
-        return true;
-    const Array& step = follower.pending().change.variables;
-    if (largest(step) <= kBilevel.far * size()) return true;
-    Vector move = Vector::Zero(x.size());
-    move(followers.own) = step * model.units()(followers.own).array();
-    Parts pushed;
-    follower.push(move, pushed);
-    return (step * pushed.variables).sum() <= 10 * kInterior.wide.damping * step.square().sum();
+    const auto at_once = [](const ProgramStep& /*step*/) { return true; };
+    const bool has_step = follower.resume(square(kBilevel.rounding)) && follower.centre(0, 0, at_once);
+    return !has_step || !leads_away(follower.pending(), kBilevel.far);
 }
 
 bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > kBilevel.far * size(); }
@@ -120,8 +125,8 @@ bool Response::may_be_at_tie() {
 
 bool Response::complete() {
     const double softness = kInterior.plain.softness;
-    if (!leader.start(1, softness)) return false;
-    if (followers.auxiliary.empty()) return true;
+    if (!leader.start(1, softness, false)) return false;
+    if (followers.auxiliary.empty()) return false;
     // Duals that grow to the inverse of the softness show that the constraints cannot be met.
     const auto diverges = [&] {
         return softness * std::max(largest(leader.state().equation_duals), largest(leader.state().cone_duals)) > 1e-2;

@@ -39,7 +39,7 @@ public:
     Index take_work() { return follower.factorisations() - std::exchange(counted_, follower.factorisations()); }
     // Takes the leader's scales at the point, which has the followers' answer.
     void scale();
-    // Solves for the leader's auxiliary variables. Returns whether its constraints then hold.
+    // Solves for the leader's auxiliary variables. Returns whether there are any, and its constraints then hold.
     bool complete();
     // Brings both programs to the path, and leaves them prepared. `origin` is where the latest move began.
     bool centre(Barriers barriers, const Vector& origin, int most_steps);
@@ -58,6 +58,7 @@ public:
     LeaderProgram leader;
 
 private:
+    bool leads_away(const ProgramStep& step, double distance);
     bool converge(const Seen& seen);
     double distance(const Vector& move) const;
     double size() const { return std::max(1.0, distance(point.x)); }

@@ -5,9 +5,9 @@
 namespace socmpcc {
 namespace {
 
-constexpr double kKeptRoom = 0.1;   // of the distance to a bound
+constexpr double kKeptRoom = 0.1;        // of the distance to a bound
 constexpr double kBoundDualSpread = 10;  // of a bound's dual around its central value
-constexpr double kLongestStretch = 4;      // of a move that more than the true curvature has shortened
+constexpr double kLongestStretch = 4;    // of a move that more than the true curvature has shortened
 
 }  // namespace
 
@@ -128,12 +128,19 @@ void TrustRegion::relax_shift(double level) {
 }
 
 // Under a weak spring on each choice and a force that would stretch it by its size, only the flat ones give way.
+// Forces of alternating signs tell them from choices that can only move together.
 Array TrustRegion::flat_choices(double level) {
     const Vector size = sizes(), springs = level / static_cast<double>(size.size()) * size.cwiseAbs2().cwiseInverse();
-    Vector move = springs.cwiseProduct(size);
     if (!system_.factorise(stiffness_ + springs)) return Array::Zero(size.size());
-    system_.solve(move);
-    return (move.array() > 0.5 * size.array()).cast<double>();
+    Array flat = Array::Ones(size.size());
+    for (const double odd : {1.0, -1.0}) {
+        Vector stretch = size;
+        for (Index k = 1; k < size.size(); k += 2) stretch[k] *= odd;
+        Vector move = springs.cwiseProduct(stretch);
+        system_.solve(move);
+        flat *= (move.cwiseQuotient(stretch).array() > 0.5).cast<double>();
+    }
+    return flat;
 }
 
 void TrustRegion::update(const Move& move, double barrier) {

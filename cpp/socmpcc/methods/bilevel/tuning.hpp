@@ -13,7 +13,7 @@ struct BilevelTuning {
     // A program gets them once its misses reach the first share of its violation and the second of its barrier, or
     // once the damping holds back a step longer than the third.
     double miss_share = 0.3, miss_of_barrier = 0.01, dragged_step = 1e-6;
-    double rounding = 2e-15, least_zero = 1e-14;
+    double rounding = 2e-15, least_zero = 1e-14, least_curvature = 1e-14;
     double slack_shift = 1e-3;       // of the barrier, by which slacks exceed what they stand for
     double hopeless_barrier = 1e12;  // at which a program has no solution
     int answer_steps = 100, centring_steps = 20;
@@ -24,9 +24,10 @@ struct BilevelTuning {
     // less than the second share of their latest move.
     double centred = 0.7, centred_move = 0.3;
 
-    // Of the error that the barriers may cause: what the leader's own barriers get, and the guard on the followers.
+    // Of the error that the barriers may cause: what the leader's own barriers get at least, and the guard on the
+    // followers.
     double own_share = 0.3, guard_share = 0.1;
-    double softness = 0.01, least_softness = 1e-9;  // of the leader's constraints; the first times its barrier's root
+    double softness = 0.05, least_softness = 1e-9;  // of the leader's constraints; the first times its barrier's root
     // The barriers fall once the leader can gain less than the first share of that error. After a step that was
     // itself a fall, or that crossed a kink, the model is less sure, and the second holds.
     double stationary = 0.5, surely_stationary = 0.02;
@@ -37,6 +38,10 @@ struct BilevelTuning {
     double noise = 1e-10, negligible = 1e-8;
     // a spring that stills the flat choices, an error that calls for careful multipliers, and a change that is flat.
     double spring = 1e-7, late = 1e-7, flat = 1e-5;
+
+    // Among thousands of choices, some are always at a kink and on their way down. Where a factorisation costs this
+    // much, as in Fronts, only a step that gains this share of the objective counts as progress.
+    double costly_factorisation = 2e7, costly_gain = 1e-3;
 
     double first_radius = 0.5, largest_radius = 3;  // relative to the sizes of the choices
     double least_size = 0.1;                        // of a choice, in its unit

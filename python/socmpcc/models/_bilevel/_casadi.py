@@ -32,7 +32,9 @@ class BilevelProblem:
     every point and result that goes in or out, is in the user's units.
     """
 
-    def __init__(self, statement: Statement, curvatures: list[Curvature], advice: list[str], convex: bool = False) -> None:
+    def __init__(
+        self, statement: Statement, curvatures: list[Curvature], advice: list[str], convex: bool = False
+    ) -> None:
         self._statement, self._curvatures, self._advice = statement, curvatures, advice
         self._convex = convex
         self._units = [unit_of(statement, curvature) for curvature in curvatures]

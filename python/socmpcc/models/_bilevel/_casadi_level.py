@@ -92,6 +92,10 @@ class CasadiLevel(SingleLevel):
     curvatures: list[Curvature]
     conditions: list[Any]  # for each follower: z -> its stationary rows, its equations, G and H
 
+    @property
+    def is_surely_convex(self) -> bool:
+        return self.roles.convex and all(curvature.is_constant for curvature in self.curvatures)
+
     def respond(self, z: Vector, time_limit: float | None) -> Vector:
         found = self._solve_conditions(list(range(len(self.units))), z, time_limit)
         return z if found is None else found[1]

@@ -8,7 +8,7 @@ from typing import Any
 from ..._problem._arrays import Vector
 from ..._problem._numbers import seconds
 from ..._solve._multistart import multistart
-from ..._solve._result import Result
+from ..._solve._result import Result, Status
 from ..._solve._solve import solve
 from ._single_level import SingleLevel
 from ._solution import best_accepted
@@ -18,9 +18,12 @@ _LOOSE = (
     "the leader. Another would be clearly worse for it. If the follower will not oblige, make its answer "
     "unique: add a small quadratic term to its objective, or keep a weight away from zero."
 )
+_UNANSWERED = "No feasible choice was seen, so the follower's values need not be its answer."
 
 
-def search(level: SingleLevel, guess: Vector | None, starts: int, options: dict[str, Any]) -> tuple[Result, str]:
+def search(
+    level: SingleLevel, guess: Vector | None, starts: int, options: dict[str, Any]
+) -> tuple[Result, str]:
     """`solve` or `multistart` under one time limit, and what the followers have against the result."""
     began, limit = time.perf_counter(), seconds(options.get("time_limit"))
 
@@ -38,6 +41,10 @@ def search(level: SingleLevel, guess: Vector | None, starts: int, options: dict[
     complaint = ""
     if not (result.success and is_guided and level.is_surely_convex):
         result, complaint = best_accepted(level, result, timed())
+    residuals = result.residuals
+    is_feasible = max(residuals.feasibility, residuals.complementarity) <= options.get("tol", 1e-8)
+    if not (is_feasible or result.status in (Status.SOLVED, Status.FEASIBLE, Status.UNBOUNDED)):
+        complaint = f"{complaint} {_UNANSWERED}".strip()
     if result._loose and not complaint:
         warnings.warn(_LOOSE, UserWarning, stacklevel=3)
     return replace(result, solve_time=time.perf_counter() - began), complaint

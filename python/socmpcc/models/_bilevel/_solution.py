@@ -38,7 +38,7 @@ class BilevelSolution:
 
     @property
     def success(self) -> bool:
-        """Whether the status is `solved`, and no follower could do better when it was solved again."""
+        """Whether the status is `solved`, and no follower can do better."""
         return self.result.success and not self._objection
 
     @property
