@@ -1,4 +1,4 @@
-"""Models as users write them, too large for the general routes to mend what the followers' route gets wrong."""
+"""Models as users write them, large enough that the followers' route must solve them by itself."""
 
 import warnings
 
