@@ -7,6 +7,7 @@ follower there, and takes the follower's answer that is best for the leader.
 import argparse
 import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -149,7 +150,9 @@ def judge(p: Instance, solution: BilevelSolution) -> str:
 def verdict(seed: int) -> str:
     """How problem `seed` ends. The builders take turns."""
     instance = draw(seed)
-    solution = (solve_by_cvxpy if seed % 2 else solve_by_casadi)(instance)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*many best answers")
+        solution = (solve_by_cvxpy if seed % 2 else solve_by_casadi)(instance)
     if solution.success:
         return judge(instance, solution)
     return "the follower objects" if solution.result.success else str(solution.result.status)

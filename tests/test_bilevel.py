@@ -86,7 +86,8 @@ def test_ties_go_the_leaders_way():
         follower_objective=y[0] + y[1],
         follower_ineq={"demand": x - y[0] - y[1], "signs": -y},
     )
-    check(model.solve({"x": 1}), x=3, y=[0, 3], demand=1)
+    with pytest.warns(UserWarning, match="many best answers"):
+        check(model.solve({"x": 1}), x=3, y=[0, 3], demand=1)
 
 
 @both_kinds

@@ -224,6 +224,14 @@ def test_failure_is_told_in_the_users_terms(constraints, words):
     assert any(f"'{name}'" in solution.message for name in ("quota", "capacity", "duty", "y"))
 
 
+def test_a_follower_without_an_interior_is_not_left_behind():
+    pytest.importorskip("cvxpy")
+    from bench import bilevel_random
+
+    # Beyond the edge the followers have no feasible point, and their duals run away. The last has a dip there.
+    assert [bilevel_random.verdict(seed) for seed in (72, 805, 2670, 4003)] == ["local solution"] * 4
+
+
 def test_no_random_success_has_a_lower_point_nearby():
     pytest.importorskip("cvxpy")
     from bench import bilevel_random

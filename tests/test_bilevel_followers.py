@@ -169,6 +169,33 @@ def test_a_start_on_a_plateau_finds_the_minimum_beyond_its_edge():
     assert solution.fun <= 1.01 * minimize_scalar(truth, bounds=(-2, 2), method="bounded").fun
 
 
+@pytest.mark.parametrize(
+    ("start", "error", "constant"),
+    [
+        (0, cp.norm1, 0),
+        (1e-16, cp.norm1, 0),
+        (1e-16, cp.sum_squares, 0),
+        (5e3, cp.sum_squares, 0),
+        (100, cp.sum_squares, 2e6),
+    ],
+)
+def test_a_weight_recovers_from_a_poor_start(start, error, constant):
+    clean = np.repeat([0.0, 1.0, -0.5], 20)
+    noisy, signal = clean + 0.2 * np.random.default_rng(0).standard_normal(60), cp.Variable(60)
+
+    def smoothing(weight):
+        return minimise(cp.sum_squares(signal - noisy) + weight * cp.tv(signal))
+
+    def truth(weight):
+        smoothing(weight).solve(cp.CLARABEL)
+        return error(signal - clean).value
+
+    least, weight = min(map(truth, np.geomspace(0.1, 10, 15))), cp.Variable(nonneg=True, value=start)
+    solution = bilevel_cvxpy(minimise(error(signal - clean) + constant), smoothing(weight), [weight]).solve()
+    assert solution.success
+    assert solution.fun - constant <= 1.1 * least
+
+
 def test_leaders_constraints_atoms_duals_and_several_followers():
     # Each market buys min(offer, 3) at the price 8 - offer, which is the dual of its balance.
     offers = cp.Variable(20, nonneg=True)
@@ -207,10 +234,20 @@ def test_no_warning_where_the_leader_gains_nothing_from_ties(model):
         assert model().solve().success
 
 
+def test_an_indifferent_buyer_draws_the_warning():
+    price, bought = cp.Variable(bounds=[0, 10], value=1.0), cp.Variable(40, bounds=[0, 1])
+    buyer = cp.Problem(cp.Maximize(np.repeat([6.0, 2.0], 20) @ bought - price * cp.sum(bought)))
+    with pytest.warns(UserWarning, match="many best answers"):
+        solution = bilevel_cvxpy(cp.Problem(cp.Maximize(price * cp.sum(bought))), buyer, [price]).solve()
+    assert solution.fun == pytest.approx(price.value * (20 if price.value > 3 else 40))
+    assert min(abs(price.value - 2), abs(price.value - 6)) < 1e-6
+
+
 def test_the_message_says_when_the_follower_may_lack_its_answer():
-    x, y = cp.Variable(bounds=[0, 1]), cp.Variable()
-    solution = bilevel_cvxpy(minimise(x, y >= 2), minimise((y - x) ** 2), [x]).solve()
-    assert not solution.success
+    x, y = cp.Variable(bounds=[0, 1]), cp.Variable(40)
+    follower = minimise(cp.sum_squares(y - x) + cp.norm1(y))
+    solution = bilevel_cvxpy(minimise(x, y >= 2), follower, [x]).solve()
+    assert solution.result.status is Status.LOCALLY_INFEASIBLE
     assert "need not be its answer" in solution.message
 
 

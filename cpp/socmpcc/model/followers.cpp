@@ -8,7 +8,9 @@ namespace socmpcc {
 namespace {
 
 constexpr int kBalancingRounds = 6;
-constexpr double kMostRoom = 100;  // a constraint that is farther away than this, when scaled, is scaled down
+constexpr double kCancelled = 1e-6;
+constexpr double kLeastEffect = 1e-4;  // of a choice's unit on the followers' scaled rows
+constexpr double kMostRoom = 100;      // a constraint that is farther away than this, when scaled, is scaled down
 
 // The sizes of the entries of [P Aᵀ; A 0], with one node for all rows of a cone.
 struct FollowerGraph {
@@ -59,14 +61,39 @@ struct FollowerGraph {
 
 }  // namespace
 
+bool choices_restrict(const Model& model, const Followers& followers) {
+    const Shape& shape = model.shape();
+    std::vector<bool> is_choice(shape.variables);
+    for (const int j : followers.choices) is_choice[j] = true;
+    const auto has_choice = [&](Index i) {
+        const Row& row = model.row(i);
+        for (Index k = 0; k < row.size; ++k) {
+            if (is_choice[row.columns[k]] && (row.values[k] != 0 || !model.is_affine(i))) return true;
+        }
+        return false;
+    };
+    for (Index k = 0; k < shape.cones.start(followers.cones); ++k) {
+        if (has_choice(shape.first_h() + k)) return true;
+    }
+    return std::any_of(followers.equations.begin(), followers.equations.end(), has_choice);
+}
+
 Scaling scale_followers(Model& model, const Followers& followers, Vector x) {
     const Shape& shape = model.shape();
     // Without duals, the stationary rows are the cost's slopes.
     x(followers.free).setZero();
     x(followers.paired).setZero();
+    if (followers.quadratic) x(followers.own).setZero();
     Vector values(shape.rows());
     model.values(x, values);
     model.linearise(x);
+    // What is left where terms cancel says nothing of sizes.
+    for (Index i = 1; i < shape.rows(); ++i) {
+        const Row& row = model.row(i);
+        double terms = 0;
+        for (Index k = 0; k < row.size; ++k) terms += std::abs(row.values[k] * x[row.columns[k]]);
+        if (std::abs(values[i]) < kCancelled * terms) values[i] = 0;
+    }
     const FollowerGraph graph(model, followers);
     const Vector factors = graph.balance();
     const auto variables = static_cast<Index>(followers.own.size());
@@ -115,11 +142,23 @@ Scaling scale_followers(Model& model, const Followers& followers, Vector x) {
 void scale_leader(Model& model, const Followers& followers, const Vector& x, const Vector& values, Scaling& scaling) {
     const Shape& shape = model.shape();
     Vector& units = scaling.variables;
+    model.linearise(x);
+    Vector effects = Vector::Zero(shape.variables);
+    const auto add_effects = [&](Index i) {
+        const Row& row = model.row(i);
+        for (Index k = 0; k < row.size; ++k)
+            effects[row.columns[k]] = std::max(effects[row.columns[k]], scaling.rows[i] * std::abs(row.values[k]));
+    };
+    for (const int i : followers.stationary) add_effects(i);
+    for (const int i : followers.equations) add_effects(i);
+    for (Index k = 0; k < shape.cones.start(followers.cones); ++k) add_effects(shape.first_h() + k);
     for (const int j : followers.choices) {
-        // A choice on a bound, or at zero, says little of its size.
+        // A choice on a bound, or too small to matter, says little of its size.
         const double lower = model.lower()[j], upper = model.upper()[j];
-        const bool tells = x[j] != 0 && x[j] != lower && x[j] != upper;
-        units[j] = std::min(upper - lower, std::max(std::abs(x[j]), tells ? 0.0 : 1.0));
+        const bool is_on_edge = x[j] == 0 || x[j] == lower || x[j] == upper;
+        const bool is_tiny = std::abs(x[j]) * effects[j] < kLeastEffect;
+        const double least = is_on_edge ? 1.0 : (is_tiny ? std::min(1.0, 1 / effects[j]) : 0.0);
+        units[j] = std::min(upper - lower, std::max(std::abs(x[j]), least));
     }
     std::vector<bool> taken(shape.rows());
     for (const int i : followers.stationary) taken[i] = true;
@@ -137,7 +176,6 @@ void scale_leader(Model& model, const Followers& followers, const Vector& x, con
         }
     };
     // A row is as large as its largest term, and an auxiliary variable as the least of the rows that it must balance.
-    model.linearise(x);
     units(followers.auxiliary).setZero();
     Vector found(units.size());
     for (int round = 0, unknown = 1; unknown > 0; ++round) {

@@ -22,6 +22,9 @@ struct Followers {
     bool quadratic = false;  // whether that program is a quadratic one over cones
 };
 
+// Whether the choices occur in the followers' constraints, and not only in their costs. The model is linearised.
+bool choices_restrict(const Model& model, const Followers& followers);
+
 // Scales that balance the followers' own Newton matrix at x, and keep it symmetric. The product of a pair has the
 // same unit in every cone, so the central path is that of the plain barrier. The leader's scales are 1.
 Scaling scale_followers(Model& model, const Followers& followers, Vector x);

@@ -1,5 +1,6 @@
 #include "socmpcc/strategy/follower_route.hpp"
 
+#include "socmpcc/model/random.hpp"
 #include "socmpcc/strategy/interior.hpp"
 
 namespace socmpcc {
@@ -12,9 +13,13 @@ constexpr double kSameAnswer = 1e-5;      // of the objective's size
 constexpr double kOffBounds = 0.01;       // of a choice's unit: a follower has no centre where a weight is zero
 constexpr double kLeastObjective = 0.01;  // in its unit: the size of an objective that is near zero at the start
 constexpr double kClearGain = 1e-3;       // of the objective's size
-// The look for an edge goes this many times a choice's size away, but leaves the share of the way to a bound.
+// The look for an edge goes this many times a choice's size away, and then nears a bound in
+// a few strides, each of which leaves the share of the way.
 constexpr double kEdgeReach = 1e7;
 constexpr double kOffEdge = 1e-3;
+constexpr double kNeighbour = 0.01;  // of a choice's size
+constexpr int kNeighbourDirections = 3;
+constexpr int kEdgeStrides = 3;
 constexpr int kEdgeBisections = 4;
 
 double graceful_end(double seconds) { return seconds + std::max(kGraceShare * seconds, kLeastGrace); }
@@ -37,7 +42,7 @@ bool FollowerRoute::is_late() {
 }
 
 bool FollowerRoute::is_clearly_lower(double a, double b) const {
-    return a < b - std::max(kSameAnswer, 10 * settings_.tol) * response_.model.objective_size(b);
+    return a < b - std::max(kSameAnswer, 10 * settings_.tol) * response_.objective_size(b);
 }
 
 const Assessment& FollowerRoute::offer_answer() {
@@ -49,13 +54,16 @@ const Assessment& FollowerRoute::offer_answer() {
 bool FollowerRoute::answer(bool near) {
     const auto seen = [&] { path_.emplace_back(response_.point.x, response_.follower.pairs().barrier()); };
     grace_ = outcome_.history.empty() ? graceful_end(settings_.time_limit) : 0;
+    const Iterate start = response_.point;
     const bool answered = (near && response_.answer_nearby(seen)) || (path_.clear(), response_.answer_afresh(seen));
     has_answered_ = answered;
     if (answered) response_.scale();
+    if (!answered) response_.point = start;
     const Assessor assessor(response_.model.raw(), response_.model.scaling(), response_.point, settings_.tol);
     monitor_.emplace(assessor, settings_, clock_, outcome_).begin_route("followers");
     if (answered) {
         offer_answer();
+        response_.weigh_objective();
     } else {
         monitor_->offer(response_.point);
     }
@@ -87,7 +95,9 @@ double FollowerRoute::first_barrier(double level) {
 bool FollowerRoute::descend(double share) {
     Iterate& point = response_.point;
     const Model& model = response_.model.raw();
-    const double level = share * std::max(std::abs(point.values[0]), kLeastObjective), barrier = first_barrier(level);
+    const double size = response_.objective_size(point.raw[0]) * response_.model.scaling().rows[0];
+    const double level = share * std::max(std::min(size, std::abs(point.values[0])), kLeastObjective);
+    const double barrier = first_barrier(level);
     for (const int j : response_.followers.choices) {
         const double margin = std::min(kOffBounds, share) * response_.model.units()[j];
         point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
@@ -111,32 +121,74 @@ void FollowerRoute::answer_at_latest() {
     steps_.reset();
 }
 
-// The edge is where the objective first changes, and bisection nears it from the side on which it has.
-bool FollowerRoute::look_towards(const Vector& end, const Candidate& solution) {
+// Returns the objective at these choices, or infinity if they are not feasible.
+double FollowerRoute::look_at(const Vector& choices) {
+    const bool answered = response_.answer_at(choices);
+    const Assessment& quality = answered ? offer_answer() : monitor_->offer(response_.point);
+    monitor_->record("look", response_.take_work());
+    return answered && quality.feasible() ? quality.objective : kInfinity;
+}
+
+// The edge is where the objective first changes. Once a stride has passed it, bisection nears it.
+bool FollowerRoute::look_towards(const Vector& end, int strides, const Candidate& solution) {
     const double level = solution.quality.objective;
-    Vector flat = solution.x(response_.followers.choices), changed = end;
-    for (int look = 0; look <= kEdgeBisections && flat != changed && monitor_->has_half_left(); ++look) {
-        const Vector choices = look == 0 ? end : flat.binaryExpr(changed, &midway).eval();
-        const bool answered = response_.answer_at(choices);
-        const Assessment& quality = answered ? offer_answer() : monitor_->offer(response_.point);
-        monitor_->record("edge", response_.take_work());
-        const bool counts = answered && quality.feasible();
-        if (counts && is_clearly_lower(quality.objective, level)) return true;
-        (counts && !is_clearly_lower(level, quality.objective) ? flat : changed) = choices;
+    Vector flat = solution.x(response_.followers.choices);
+    std::optional<Vector> changed;
+    for (int bisections = 0; flat != end && monitor_->has_half_left();) {
+        if (changed ? bisections++ == kEdgeBisections : strides-- == 0) break;
+        const Vector choices =
+            changed ? Vector(flat.binaryExpr(*changed, &midway)) : Vector(end + kOffEdge * (flat - end));
+        const double found = look_at(choices);
+        if (is_clearly_lower(found, level)) return true;
+        if (found < kInfinity && !is_clearly_lower(level, found)) {
+            flat = choices;
+        } else {
+            changed = choices;
+        }
     }
     return false;
 }
 
-bool FollowerRoute::find_lower_edge() {
-    const Candidate solution = outcome_.best;
+bool FollowerRoute::find_lower_edge(const Candidate& solution) {
     const Model& model = response_.model.raw();
     const std::vector<int>& choices = response_.followers.choices;
     const Array flat = steps_->flat_choices(), here = solution.x(choices);
     const Array size = here.abs().max(response_.model.units()(choices).array());
     for (const double sign : {-1.0, 1.0}) {
         const Array bound = (sign < 0 ? model.lower() : model.upper())(choices);
-        const Array room = (sign * (bound - here)).min(kEdgeReach * size) * (1 - kOffEdge);
-        if (look_towards(here + sign * flat * room, solution)) return true;
+        const Array end = here + sign * flat * (sign * (bound - here)).min(kEdgeReach * size);
+        // Only towards zero do further strides pass further orders of magnitude.
+        const bool nears_zero = (end.abs() < kOffEdge * here.abs()).any();
+        if (look_towards(end, nears_zero ? kEdgeStrides : 1, solution)) return true;
+    }
+    return false;
+}
+
+bool FollowerRoute::has_open_corner(const Candidate& solution) const {
+    const Shape& shape = response_.model.shape();
+    const Vector& rows = response_.model.scaling().rows;
+    const auto is_zero = [&](Index i) { return std::abs(solution.values[i]) * rows[i] <= settings_.tol; };
+    const auto pull = [&](Index i) { return solution.multipliers[i] * rows[0] / rows[i]; };
+    for (Index cone = 0; cone < response_.followers.cones; ++cone) {
+        const Index g = shape.first_g() + shape.cones.start(cone), h = g + shape.cones.rows();
+        if (is_zero(g) && is_zero(h) && std::max(pull(g), pull(h)) > kClearGain) return true;
+    }
+    return false;
+}
+
+bool FollowerRoute::find_lower_neighbour(const Candidate& solution) {
+    const Model& model = response_.model.raw();
+    const std::vector<int>& choices = response_.followers.choices;
+    const Vector here = solution.x(choices), size = here.cwiseAbs().cwiseMax(response_.model.units()(choices));
+    const bool has_few = here.size() <= kNeighbourDirections;
+    for (Index k = 0; k < std::min<Index>(here.size(), kNeighbourDirections); ++k) {
+        const Vector random = nearby_point(model, solution.x, response_.model.units(), kNeighbour, k)(choices) - here;
+        const Vector move = has_few ? Vector(kNeighbour * size[k] * Vector::Unit(here.size(), k)) : random;
+        for (const double sign : {1.0, -1.0}) {
+            const Vector moved = (here + sign * move).cwiseMax(model.lower()(choices)).cwiseMin(model.upper()(choices));
+            if (moved == here || !monitor_->has_half_left()) continue;
+            if (is_clearly_lower(look_at(moved), solution.quality.objective)) return true;
+        }
     }
     return false;
 }
@@ -152,13 +204,13 @@ bool FollowerRoute::is_answer(const Vector& x) {
 
 bool FollowerRoute::gains_from_tie(const Candidate& solution) {
     steps_.reset();
-    response_.point.x = solution.x;
-    const bool is_far = response_.answer_afresh() && response_.is_far_from(solution.x);
+    const bool is_far =
+        response_.may_be_near_tie(solution.x) && response_.answer_afresh() && response_.is_far_from(solution.x);
     outcome_.inner_iterations += response_.take_work();
     if (!is_far) return false;
     const Assessment& centre = offer_answer();
     const double level = solution.quality.objective;
-    return !centre.feasible() || centre.objective > level + kClearGain * response_.model.objective_size(level);
+    return !centre.feasible() || centre.objective > level + kClearGain * response_.objective_size(level);
 }
 
 }  // namespace socmpcc

@@ -19,7 +19,11 @@ public:
     // Solves the followers at the latest choice of an unfinished descent. It may run a little past a limit.
     void answer_at_latest();
     // After a solution in which some choices do not matter, looks for a lower point where they begin to.
-    bool find_lower_edge();
+    bool find_lower_edge(const Candidate& solution);
+    // Whether a pair has both members zero, and a multiplier that shows descent. Where several pairs meet so, the
+    // barrier can leave a dip that is no minimum. Nearby choices show that.
+    bool has_open_corner(const Candidate& solution) const;
+    bool find_lower_neighbour(const Candidate& solution);
 
     // After an answer or a descent: whether the followers have ties there that may matter to the leader.
     bool may_be_at_tie() { return response_.may_be_at_tie(); }
@@ -42,7 +46,8 @@ private:
     bool is_late();
     const Assessment& offer_answer();
     double first_barrier(double level);
-    bool look_towards(const Vector& end, const Candidate& solution);
+    double look_at(const Vector& choices);
+    bool look_towards(const Vector& end, int strides, const Candidate& solution);
 
     const Settings& settings_;
     Clock& clock_;

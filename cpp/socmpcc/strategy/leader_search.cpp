@@ -17,7 +17,8 @@ constexpr Index kSmallProblem = 500;
 constexpr int kManyStarts = 8;
 constexpr int kFewStarts = 2;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
-constexpr double kSameMinimum = 1e-5;                       // of the objective's size
+constexpr double kNearPath = 1e-3;     // the violation up to which a descent that fails is worth finishing
+constexpr double kSameMinimum = 1e-5;  // of the objective's size
 
 // The choices of `count` such starts form a Latin hypercube.
 Vector fresh_start(const Model& model, const std::vector<int>& choices, Vector x, int number, int count) {
@@ -48,6 +49,7 @@ public:
 private:
     bool solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm);
     void descend_from_best();
+    void start_afresh(const Vector& start);
     std::optional<Vector> answer(const Vector& x, bool near);
     bool descend(double share);
     bool finish(const Candidate& from);
@@ -69,7 +71,6 @@ private:
     std::optional<Candidate> best_;
     // Whether the followers' route has ended at the best point, or has started from it and found nothing lower.
     bool best_is_followed_ = false;
-    bool may_rest_on_tie_ = false;
     bool in_general_route_ = false;
     bool infeasible_ = false;  // whether a general route has found the problem to be
 };
@@ -102,7 +103,6 @@ void LeaderSearch::keep(bool by_followers) {
     if (std::isnan(found.violation_ratio) || (best_ && !is_better(best_->quality))) return;
     best_ = outcome_.best;
     best_is_followed_ = by_followers && found.solved();
-    may_rest_on_tie_ = may_rest_on_tie_ || !by_followers;
 }
 
 void LeaderSearch::check() {
@@ -142,13 +142,16 @@ bool LeaderSearch::descend(double share) {
         route_->answer_at_latest();
         keep(true);
         if (is_hopeless && best_->quality.feasible()) throw Stop{Status::Stalled};
-        if (latest.x.size() == 0 || (is_solved() && !is_lower(latest.quality, best_->quality))) return false;
+        if (!(latest.quality.scaled_violation < kNearPath) ||
+            (is_solved() && !is_lower(latest.quality, best_->quality)))
+            return false;
         return finish(latest);
     }
-    if (best_->x != latest.x) return true;
+    if (!is_solved() || is_lower(best_->quality, latest.quality)) return true;
+    best_is_followed_ = true;
     const bool has_ties = starts_at_tie || route_->may_be_at_tie(), is_convex = route_->leader_is_convex();
-    may_rest_on_tie_ = has_ties;
-    if (!settings_.warm_start && route_->find_lower_edge()) {
+    if ((!settings_.warm_start && route_->find_lower_edge(latest)) ||
+        ((is_tiny() || route_->has_open_corner(latest)) && route_->find_lower_neighbour(latest))) {
         keep(true);
     } else if (has_ties || !is_convex || is_tiny()) {
         finish(latest);
@@ -193,21 +196,32 @@ void LeaderSearch::descend_from_best() {
     }
 }
 
-void LeaderSearch::run(const Vector& start) {
-    const std::size_t turn = settings_.warm_start ? kFirstShares.size() - 1 : settings_.first_route;
-    if (solve_from(start, kFirstShares[turn % kFirstShares.size()], settings_.warm_start)) descend_from_best();
+void LeaderSearch::start_afresh(const Vector& start) {
     const int count = model_.shape().variables <= kSmallProblem ? kManyStarts : kFewStarts;
     for (int fresh = 0; fresh < count && !is_solved() && !followers_.choices.empty(); ++fresh) {
         check();
         if (solve_from(fresh_start(model_, followers_.choices, start, fresh, count), kFirstShares.front(), {}))
             descend_from_best();
     }
+}
+
+void LeaderSearch::run(const Vector& start) {
+    const std::size_t turn = settings_.warm_start ? kFirstShares.size() - 1 : settings_.first_route;
+    if (solve_from(start, kFirstShares[turn % kFirstShares.size()], settings_.warm_start)) descend_from_best();
+    try {
+        start_afresh(start);
+    } catch (const Stop& stop) {
+        // A limit that only these tries have reached does not change what the first has found.
+        if (stop.status != Status::MaxIter && stop.status != Status::TimeLimit) throw;
+        conclude();
+    }
     if (infeasible_ && !(best_ && best_->quality.feasible())) outcome_.status = Status::LocallyInfeasible;
-    outcome_.loose = is_solved() && may_rest_on_tie_ && route_ && route_->gains_from_tie(*best_);
+    outcome_.loose = is_solved() && route_ && route_->has_answered() && route_->gains_from_tie(*best_);
 }
 
 void LeaderSearch::conclude() {
     keep(true);
+    if (best_) outcome_.best = *best_;  // in case the model throws again
     if (route_ && !is_solved()) {
         route_->answer_at_latest();
         keep(true);

@@ -14,23 +14,27 @@ double per_item(double total, Index count) { return total / static_cast<double>(
 LeaderSteps::LeaderSteps(Response& response)
     : response_(response),
       system_(response),
-      region_(response.model, response.followers.choices, response.point.x, system_) {}
+      region_(response.model, response.followers.choices, response.point.x, system_),
+      is_guarded_(choices_restrict(response.model.raw(), response.followers)) {}
 
 Barriers LeaderSteps::barriers(double fall) const {
     const Index count = response_.leader.pairs().cones().count() + region_.bounds();
     return {fall * barrier_, per_item(fall * level_, count)};
 }
 
-double LeaderSteps::guard(double fall) const {
+double LeaderSteps::restraint(double fall) const {
     return per_item(kBilevel.guard_share * fall * level_, response_.follower.pairs().cones().count());
 }
+
+// The guard favours small duals, and so small weights. It is there only where a choice can leave no feasible point.
+double LeaderSteps::guard(double fall) const { return is_guarded_ ? restraint(fall) : 0.0; }
 
 double LeaderSteps::softness() const {
     return std::max(kBilevel.softness * std::sqrt(barriers(1).leader), kBilevel.least_softness);
 }
 
 double LeaderSteps::objective_size() const {
-    return response_.model.objective_size(response_.point.raw[0]) * response_.model.scaling().rows[0];
+    return response_.objective_size(response_.point.raw[0]) * response_.model.scaling().rows[0];
 }
 
 bool LeaderSteps::start(double barrier, double level, bool is_complete) {
@@ -81,7 +85,7 @@ Vector LeaderSteps::gradient(Direction& stay, double fall) {
 bool LeaderSteps::linearise() {
     system_.fit_multipliers(guard(1), error() < kBilevel.late * objective_size());
     smoothing_ = system_.smoothing_error(barrier_);
-    system_.reduce();
+    system_.reduce(restraint(1));
     return std::isfinite(smoothing_);
 }
 

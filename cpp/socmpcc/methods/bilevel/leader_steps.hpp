@@ -40,6 +40,7 @@ private:
     double error() const { return std::max(level_, smoothing_); }
     double objective_size() const;
     Barriers barriers(double fall) const;
+    double restraint(double fall) const;
     double guard(double fall) const;
     double softness() const;
     double longest() const { return std::min(whole_.follower.longest, whole_.leader.longest); }
@@ -60,6 +61,7 @@ private:
     Response& response_;
     PivotedSystem system_;
     TrustRegion region_;
+    bool is_guarded_;
     double barrier_ = 0, level_ = 0, smoothing_ = 0, remaining_ = 1;
     double fall_ = kBilevel.slowest_fall, daring_ = kBilevel.first_daring;
     int rejections_ = 0;             // in a row

@@ -127,13 +127,14 @@ void PivotedSystem::assemble_whole() {
                                          &response_.followers.paired, &response_.followers.auxiliary})
         system.diagonal(*part).setConstant(proximal.damping);
     system.diagonal.segment(whole_->first_row, conditions).setConstant(-proximal.softness);
-    whole_->pairs.bend_partly(normal_, cure_, guard_);
+    whole_->pairs.bend_partly(normal_, cure_, restraint_);
     whole_->pairs.fill(proximal.softness, proximal.damping);
     whole_->leader.fill(leader_.anchor().softness, proximal.damping, leader_.bounds());
     system.assemble();
 }
 
-void PivotedSystem::reduce() {
+void PivotedSystem::reduce(double restraint) {
+    restraint_ = restraint;
     if (whole_) {
         const bool is_late = follower_.pairs().cones().count() > 0 && follower_.barrier() < kBilevel.whole_wide_barrier;
         if (is_late && !whole_->system.is_wide()) whole_->system.widen();

@@ -25,8 +25,8 @@ public:
     // Sets the point's weights to the multipliers that balance the leader's forces on the followers. Both programs must
     // be prepared. The followers' slacks get the barrier `guard`, which keeps the choices where they have an answer.
     void fit_multipliers(double guard, bool carefully);
-    // Forms the reduced Hessian.
-    void reduce();
+    // Forms the reduced Hessian. In the whole matrix, `restraint` prices the move of each pair relative to its size.
+    void reduce(double restraint);
     // The change in the leader's objective, to first order, if no pair's gain or loss from a barrier of zero cancelled
     // another's.
     double smoothing_error(double barrier) const;
@@ -79,7 +79,7 @@ private:
     FollowerProgram& follower_;
     LeaderProgram& leader_;
     Iterate& point_;
-    double guard_ = 0;
+    double guard_ = 0, restraint_ = 0;
     double cure_ = 1;  // the share of the pairs' negative curvature that the whole matrix leaves out
     Array normal_;     // the multipliers of the pairs' paths
     Parts pushed_;

@@ -76,11 +76,15 @@ Vector FollowerProgram::yield(const Array& force) {
     return move;
 }
 
-bool FollowerProgram::resume(double barrier) {
+bool FollowerProgram::resume(double barrier, double released) {
     if (!evaluate(model_, point_)) return false;
     const Vector scaled = point_.x.cwiseQuotient(model_.units());
     state_.equation_duals = followers_.equation_sign * scaled(followers_.free);
     state_.cone_duals = scaled(followers_.paired);
+    for (Index cone = 0; cone < followers_.cones; ++cone) {
+        double& head = state_.cone_duals[pairs().cones().start(cone)];
+        if (head < released) head = -1;
+    }
     place(barrier);
     return evaluate(model_, point_);
 }

@@ -14,7 +14,8 @@ public:
     FollowerProgram(ScaledModel& model, const Followers& followers, Iterate& point, Expired expired);
 
     // Takes the duals from the point, and puts the pairs on the path.
-    bool resume(double barrier);
+    // A constraint whose dual is below `released` becomes inactive.
+    bool resume(double barrier, double released = -kInfinity);
     // The move of the model's variables under a force on its own.
     Vector yield(const Array& force);
     // Starts without duals.

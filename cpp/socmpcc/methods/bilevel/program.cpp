@@ -160,7 +160,7 @@ bool Program::is_solved() const {
 bool Program::needs_more_digits(const ProgramStep& step) const {
     if (!is_follower()) return false;
     const double violation = std::max(largest(misses_.equations), largest(misses_.cones));
-    const double miss = proximal_.softness * std::max(largest(step.change.equations), largest(step.change.cones));
+    const double miss = miss_after(step);
     if (miss > kBilevel.miss_share * violation && miss > std::max(zero_, kBilevel.miss_of_barrier * pairs().barrier()))
         return true;
     const double length = largest(step.change.variables);

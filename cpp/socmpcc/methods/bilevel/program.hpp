@@ -11,6 +11,8 @@
 
 namespace socmpcc {
 
+inline double largest(const Array& values) { return max_norm(values.matrix()); }
+
 // Rows are numbered as in FullSystem.
 struct ProgramLayout {
     std::vector<int> variables, gradient_rows, equations, cone_rows;
@@ -92,6 +94,11 @@ public:
     const Array& zeros() const { return zeros_; }
     // Whether the misses and one member of each pair are below those.
     bool is_solved() const;
+    // The largest miss, and the largest that a step leaves to the proximal terms.
+    double largest_miss() const;
+    double miss_after(const ProgramStep& step) const {
+        return proximal_.softness * std::max(largest(step.change.equations), largest(step.change.cones));
+    }
     // Whether the latest factorisation needed no shift.
     bool is_convex() const { return shift_ == 0; }
     bool is_linear() const { return is_linear_; }
@@ -136,7 +143,6 @@ private:
         pairs().recentre(barrier, length, step.pairs);
     }
     void move(const ProgramStep& step, double length);
-    double largest_miss() const;
     bool needs_more_digits(const ProgramStep& step) const;
     bool predict(double barrier);
     bool advance();
@@ -153,7 +159,5 @@ private:
 
 // Sets the values from x. Returns whether they are finite.
 bool evaluate(ScaledModel& model, Iterate& point);
-
-inline double largest(const Array& values) { return max_norm(values.matrix()); }
 
 }  // namespace socmpcc

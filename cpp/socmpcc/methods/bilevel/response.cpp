@@ -100,12 +100,35 @@ bool Response::answer_at(const Vector& choices) {
     return answer_afresh();
 }
 
+bool Response::prepare() {
+    return follower.centre(0, 0, [](const ProgramStep& /*step*/) { return true; });
+}
+
 bool Response::is_answer(const Vector& x) {
     point.x = x;
     follower.widen();
-    const auto at_once = [](const ProgramStep& /*step*/) { return true; };
-    const bool has_step = follower.resume(square(kBilevel.rounding)) && follower.centre(0, 0, at_once);
-    return !has_step || !leads_away(follower.pending(), kBilevel.far);
+    const bool has_step = follower.resume(square(kBilevel.rounding)) && prepare();
+    // The rounding of huge duals excuses no miss.
+    if (!(follower.largest_miss() <= std::max(kBilevel.far, 10 * tol_))) return false;
+    return !has_step || !leads_away(follower.pending(), 10 * std::max(kBilevel.still, tol_));
+}
+
+bool Response::may_be_near_tie(const Vector& x) {
+    point.x = x;
+    return follower.resume(kBilevel.least_zero, 100 * tol_) && prepare() && may_be_at_tie();
+}
+
+// What the objective has beyond the change that its variables make is a constant, which counts only for its rounding.
+double Response::objective_size(double value) const {
+    const double size = std::abs(value);
+    return model.objective_size(std::min(size, std::max(varying_, kBilevel.constant_share * size)));
+}
+
+void Response::weigh_objective() {
+    model.raw().linearise(point.x);
+    const Row& row = model.raw().row(0);
+    varying_ = 0;
+    for (Index k = 0; k < row.size; ++k) varying_ += std::abs(row.values[k] * point.x[row.columns[k]]);
 }
 
 bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > kBilevel.far * size(); }
@@ -138,6 +161,8 @@ bool Response::complete() {
 bool Response::centre(Barriers barriers, const Vector& origin, int most_steps) {
     const auto close = [&](const ProgramStep& step) {
         if (follower.pairs().largest_change(step.pairs) > kBilevel.centred) return false;
+        // Where the followers have no feasible point, their duals grow until the step looks small beside them.
+        if (follower.miss_after(step) > std::max(kBilevel.miss_of_barrier * barriers.follower, tol_)) return false;
         const double moved = distance(point.x - origin);
         return (follower.is_linear() && follower.remaining() < 1) ||
                largest(step.change.variables) <= std::max(kBilevel.centred_move * moved, 0.01 * kBilevel.still);

@@ -34,6 +34,13 @@ public:
     bool is_answer(const Vector& x);
     // Whether the prepared followers are all but free to move in a way that matters to the leader.
     bool may_be_at_tie();
+    // The same at a solution, where constraints whose duals vanish do not count. A choice that is nearly at a tie
+    // leaves them so.
+    bool may_be_near_tie(const Vector& x);
+    // What a change of the objective is measured against at this value, in the user's units.
+    double objective_size(double value) const;
+    // Takes that from the point, which is complete.
+    void weigh_objective();
     bool is_far_from(const Vector& x) const;
     // The followers' factorisations since the last call.
     Index take_work() { return follower.factorisations() - std::exchange(counted_, follower.factorisations()); }
@@ -60,12 +67,13 @@ public:
 private:
     bool leads_away(const ProgramStep& step, double distance);
     bool converge(const Seen& seen);
+    bool prepare();
     double distance(const Vector& move) const;
     double size() const { return std::max(1.0, distance(point.x)); }
     void set_zeros();
 
-    Vector guess_;  // of the followers' variables
-    double tol_;
+    Vector guess_;                      // of the followers' variables
+    double tol_, varying_ = kInfinity;  // the second is the objective's change if every variable doubles
     Index counted_ = 0;
 };
 

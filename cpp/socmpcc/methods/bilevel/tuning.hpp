@@ -17,9 +17,10 @@ struct BilevelTuning {
     double slack_shift = 1e-3;       // of the barrier, by which slacks exceed what they stand for
     double hopeless_barrier = 1e12;  // at which a program has no solution
     int answer_steps = 100, centring_steps = 20;
-    double near_barrier = 1e-4;  // of an answer that starts from given values
-    double still = 1e-5;         // of the followers' size: the step that may be left at their answer
-    double far = 1e-3;           // the same, for the distance between two answers that differ
+    double near_barrier = 1e-4;    // of an answer that starts from given values
+    double still = 1e-5;           // of the followers' size: the step that may be left at their answer
+    double far = 1e-3;             // the same, for the distance between two answers that differ
+    double constant_share = 1e-4;  // of a constant in the objective, which counts towards its size
     // A program is centred once no slack would change by more than the first share, and its variables would change by
     // less than the second share of their latest move.
     double centred = 0.7, centred_move = 0.3;

@@ -18,7 +18,7 @@ _LOOSE = (
     "the leader. Another would be clearly worse for it. If the follower will not oblige, make its answer "
     "unique: add a small quadratic term to its objective, or keep a weight away from zero."
 )
-_UNANSWERED = "No feasible choice was seen, so the follower's values need not be its answer."
+_UNANSWERED = "The point is not feasible, so the follower's values need not be its answer."
 
 
 def search(
