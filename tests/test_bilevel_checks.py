@@ -228,7 +228,7 @@ def test_a_follower_without_an_interior_is_not_left_behind():
     pytest.importorskip("cvxpy")
     from bench import bilevel_random
 
-    # Beyond the edge the followers have no feasible point, and their duals run away. The last has a dip there.
+    # Past the edge the followers have no feasible point, and their duals run away. The last dips there.
     assert [bilevel_random.verdict(seed) for seed in (72, 805, 2670, 4003)] == ["local solution"] * 4
 
 
