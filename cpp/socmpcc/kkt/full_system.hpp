@@ -51,7 +51,7 @@ public:
 
 private:
     template <class Visit>
-    void each_entry(int row, Visit&& visit) const;
+    void each_entry(int i, Visit&& visit) const;
     template <class Visit, class Close>
     void each_curvature(Visit&& visit, Close&& close) const;
     void analyse();

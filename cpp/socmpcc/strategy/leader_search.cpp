@@ -17,8 +17,8 @@ constexpr Index kSmallProblem = 500;
 constexpr int kManyStarts = 8;
 constexpr int kFewStarts = 2;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
-constexpr double kNearPath = 1e-3;     // the violation up to which a descent that fails is worth finishing
-constexpr double kSameMinimum = 1e-5;  // of the objective's size
+constexpr double kNearPath = 1e-3;   // the violation up to which a descent that fails is worth finishing
+constexpr double kSameLevel = 1e-5;  // of the objective's size
 
 // The choices of `count` such starts form a Latin hypercube.
 Vector fresh_start(const Model& model, const std::vector<int>& choices, Vector x, int number, int count) {
@@ -85,7 +85,7 @@ std::optional<Iterate> LeaderSearch::evaluated(const Vector& x) const {
 bool LeaderSearch::is_lower(const Assessment& a, const Assessment& b) const {
     return route_ && route_->has_answered()
                ? route_->is_clearly_lower(a.objective, b.objective)
-               : a.objective < b.objective - kSameMinimum * std::abs(b.objective) - settings_.tol;
+               : a.objective < b.objective - kSameLevel * std::abs(b.objective) - settings_.tol;
 }
 
 // A solution gives way only to a feasible point that is clearly lower.

@@ -4,7 +4,7 @@ namespace socmpcc {
 namespace {
 
 constexpr int kStepAttempts = 10;
-constexpr int kIdleSteps = 3;
+constexpr int kStepsWithinErrors = 3;
 constexpr int kFitRounds = 2;
 
 double per_item(double total, Index count) { return total / static_cast<double>(std::max<Index>(count, 1)); }
@@ -103,7 +103,7 @@ double LeaderSteps::choose_fall() const {
     const bool is_cut = rejections_ < 2 && proposal_.extent > 0.5 * region_.radius();
     const double gain = proposal_.gain * (is_cut ? std::clamp(1 / region_.radius(), 1.0, 100.0) : 1.0);
     const bool is_sure = is_calm_ || proposal_.gain <= kBilevel.surely_stationary * error();
-    return (is_sure && gain <= kBilevel.stationary * error()) || idle_ >= kIdleSteps ? fall_ : 1.0;
+    return (is_sure && gain <= kBilevel.stationary * error()) || idle_ >= kStepsWithinErrors ? fall_ : 1.0;
 }
 
 // Leaves the step in `whole_`. Where the barriers fall, Mehrotra's corrector bends it, the choices' move included.
