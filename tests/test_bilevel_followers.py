@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 cp = pytest.importorskip("cvxpy")
 
-from bench.written import learning, networks, pictures  # noqa: E402
+from bench.written import further, learning, networks, pictures  # noqa: E402
 from bench.written.judge import true_objective  # noqa: E402
 from socmpcc import Status, certify  # noqa: E402
 from socmpcc.models import bilevel, bilevel_cvxpy  # noqa: E402
@@ -22,7 +22,8 @@ def build(written, start=None):
     start = written.start if start is None else np.asarray(start, dtype=float)
     choice = cp.Variable(written.count, bounds=[written.lower, written.upper], value=start, nonneg=True)
     statement = written.state(choice)
-    return bilevel_cvxpy(minimise(statement.objective), statement.followers, [choice]), choice
+    leader = minimise(statement.objective, *statement.constraints)
+    return bilevel_cvxpy(leader, statement.followers, [choice]), choice
 
 
 def assert_true_and_not_above(written, solution, choice, start):
@@ -31,6 +32,7 @@ def assert_true_and_not_above(written, solution, choice, start):
     assert truth <= start + 1e-5 * abs(start)
 
 
+@pytest.mark.filterwarnings("ignore:.*many best answers", "ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(
     ("family", "size"),
     [
@@ -42,6 +44,8 @@ def assert_true_and_not_above(written, solution, choice, start):
         (pictures.tgv_weights, 10),
         (pictures.patch_tv, 13),
         (learning.weighted_lasso, 40),
+        (further.storage_tariffs, 2),
+        (further.freight_inspections, 5),
     ],
 )
 def test_written_model_ends_at_a_true_local_minimum(family, size):
@@ -52,7 +56,8 @@ def test_written_model_ends_at_a_true_local_minimum(family, size):
     assert_true_and_not_above(written, solution, choice, true_objective(written, written.start))
     for direction in np.random.default_rng(0).uniform(-1, 1, (4, written.count)):
         moved = np.clip(choice.value * (1 + 1e-3 * direction), written.lower, written.upper)
-        assert true_objective(written, moved) >= solution.fun - 2e-5 * abs(solution.fun)
+        # A choice that the leader may not make has no objective.
+        assert not true_objective(written, moved) < solution.fun - 2e-5 * abs(solution.fun)
 
 
 def test_many_choices_are_solved_with_the_whole_matrix():

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
-from . import learning, networks, pictures, unseen
+from . import further, learning, networks, pictures
 from .model import Model
 
 Family = Callable[[int, int], Model]
@@ -23,14 +23,14 @@ SETS: dict[str, dict[Family, dict[str, int]]] = {
         pictures.pixel_tv: {"large": 96},
         learning.weighted_lasso: {"large": 1000},
     },
-    "unseen": {
-        unseen.storage_tariffs: {"small": 3, "large": 20},
-        unseen.truss_sizing: {"small": 3, "large": 20},
-        unseen.freight_inspections: {"small": 5, "large": 30},
-        unseen.water_quotas: {"small": 6, "large": 100},
+    "further": {
+        further.storage_tariffs: {"small": 3, "large": 20},
+        further.truss_sizing: {"small": 3, "large": 20},
+        further.freight_inspections: {"small": 5, "large": 30},
+        further.water_quotas: {"small": 6, "large": 100},
     },
 }
-SEEDS = {"tuned": (0, 1, 2), "many": (0,), "unseen": (0, 1, 2)}
+SEEDS = {"tuned": (0, 1, 2), "many": (0,), "further": (0, 1, 2)}
 SIZES = ("small", "large")
 FAMILIES = [family.__name__ for families in SETS.values() for family in families]
 

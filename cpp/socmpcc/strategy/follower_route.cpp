@@ -1,5 +1,6 @@
 #include "socmpcc/strategy/follower_route.hpp"
 
+#include "socmpcc/methods/interior/interior_newton.hpp"
 #include "socmpcc/model/random.hpp"
 #include "socmpcc/strategy/interior.hpp"
 
@@ -105,15 +106,41 @@ bool FollowerRoute::descend(double share) {
     outcome_.best.quality = {};
     if (!steps_.emplace(response_).start(barrier, level, is_complete_)) return false;
     Iterate settled = point;
-    const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
-    latest_ = monitor_->latest_candidate();
+    for (;;) {
+        const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
+        latest_ = monitor_->latest_candidate();
+        if (solved || !steps_->is_paused()) return solved;
+        if (cross_over(settled)) return true;
+        if (!steps_->resume()) return false;
+    }
+}
+
+// The steps in the full space need no regular matrix of the followers, and no centred point between two kinks. But no
+// merit judges them, so their end must be checked.
+bool FollowerRoute::cross_over(Iterate point) {
+    const Candidate before = outcome_.best;
+    const Response::Snapshot path = response_.snapshot();
+    const double ceiling = point.raw[0] + kClearGain * response_.objective_size(point.raw[0]) +
+                           steps_->error() / response_.model.scaling().rows[0];
+    is_crossing_ = true;
+    InteriorNewton newton(response_.model, settings_.tol, monitor_->expired());
+    const bool solved = newton.start_near(point, std::max(steps_->barrier(), kInterior.near_barrier)) &&
+                        follow_interior(newton, response_.model, point, *monitor_) && point.raw[0] <= ceiling &&
+                        response_.is_answer(point.x, false);
+    is_crossing_ = false;
+    if (solved) {
+        latest_ = outcome_.best = monitor_->latest_candidate();
+    } else {
+        outcome_.best = before;
+        response_.restore(path);
+    }
     return solved;
 }
 
 void FollowerRoute::answer_at_latest() {
-    if (!steps_ || monitor_->latest().solved()) return;
+    if (!steps_ || (monitor_->latest().solved() && !is_crossing_)) return;
     const std::vector<int>& choices = response_.followers.choices;
-    const Vector wanted = monitor_->latest_candidate().x(choices);
+    const Vector wanted = (is_crossing_ ? latest_ : monitor_->latest_candidate()).x(choices);
     grace_ = graceful_end(clock_.seconds());
     if (response_.answer_at(wanted)) offer_answer();
     outcome_.inner_iterations += response_.take_work();
@@ -196,7 +223,7 @@ bool FollowerRoute::find_lower_neighbour(const Candidate& solution) {
 bool FollowerRoute::is_answer(const Vector& x) {
     steps_.reset();
     grace_ = graceful_end(clock_.seconds());
-    const bool result = response_.is_answer(x);
+    const bool result = response_.is_answer(x, true);
     outcome_.inner_iterations += response_.take_work();
     grace_ = 0;
     return result;

@@ -36,6 +36,8 @@ public:
 
     // Whether the descent factorises the whole problem, and that is dear.
     bool is_costly() const { return steps_ && steps_->is_costly(); }
+    // Whether a limit has ended the descent in the full space, where a feasible point may lack the followers' answer.
+    bool is_crossing() const { return is_crossing_; }
     bool has_answered() const { return has_answered_; }
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }
@@ -46,6 +48,7 @@ private:
     bool is_late();
     const Assessment& offer_answer();
     double first_barrier(double level);
+    bool cross_over(Iterate point);
     double look_at(const Vector& choices);
     bool look_towards(const Vector& end, int strides, const Candidate& solution);
 
@@ -57,7 +60,7 @@ private:
     std::optional<LeaderSteps> steps_;
     std::vector<std::pair<Vector, double>> path_;  // the points and barriers on the way to the first answer
     Candidate latest_;
-    bool has_answered_ = false, is_complete_ = false;
+    bool has_answered_ = false, is_complete_ = false, is_crossing_ = false;
     double grace_ = 0;  // the time until which an answer is sought, whatever the limits say
 };
 

@@ -145,7 +145,10 @@ bool LeaderSearch::descend(double share) {
         if (!(latest.quality.scaled_violation < kNearPath) ||
             (is_solved() && !is_lower(latest.quality, best_->quality)))
             return false;
-        return finish(latest);
+        const bool finished = finish(latest);
+        // Unless that has led elsewhere, it is where the path ends.
+        if (finished && !is_lower(best_->quality, latest.quality)) best_is_followed_ = true;
+        return finished;
     }
     if (!is_solved() || is_lower(best_->quality, latest.quality)) return true;
     best_is_followed_ = true;
@@ -220,6 +223,7 @@ void LeaderSearch::run(const Vector& start) {
 }
 
 void LeaderSearch::conclude() {
+    if (route_ && route_->is_crossing()) outcome_.best.quality = {};
     keep(true);
     if (best_) outcome_.best = *best_;  // in case the model throws again
     if (route_ && !is_solved()) {

@@ -97,13 +97,20 @@ bool LeaderSteps::propose() {
     return move.has_value();
 }
 
+// Most pairs are far from their kinks, and add to the error a constant that hides no gain.
+double LeaderSteps::tolerance() const {
+    const auto choices = static_cast<double>(response_.followers.choices.size());
+    return std::min(error(), per_item(kBilevel.kinks_per_choice * (choices + kBilevel.spare_choices) * error(),
+                                      response_.follower.pairs().cones().count()));
+}
+
 // 1, unless the leader has little left to gain at these barriers.
 double LeaderSteps::choose_fall() const {
     // A move that the radius has cut short gains less than the leader could.
     const bool is_cut = rejections_ < 2 && proposal_.extent > 0.5 * region_.radius();
     const double gain = proposal_.gain * (is_cut ? std::clamp(1 / region_.radius(), 1.0, 100.0) : 1.0);
-    const bool is_sure = is_calm_ || proposal_.gain <= kBilevel.surely_stationary * error();
-    return (is_sure && gain <= kBilevel.stationary * error()) || idle_ >= kStepsWithinErrors ? fall_ : 1.0;
+    const bool is_sure = is_calm_ || proposal_.gain <= kBilevel.surely_stationary * tolerance();
+    return (is_sure && gain <= kBilevel.stationary * tolerance()) || idle_ >= kStepsWithinErrors ? fall_ : 1.0;
 }
 
 // Leaves the step in `whole_`. Where the barriers fall, Mehrotra's corrector bends it, the choices' move included.
@@ -159,7 +166,7 @@ bool LeaderSteps::judge(const Plan& plan, double gain, Index work) {
     const bool falls = plan.fall < 1;
     const double promise = plan.move.gain;
     const double doubt = falls ? kBilevel.falling_doubt * error() + kBilevel.negligible * objective_size()
-                               : kBilevel.doubt * error() + kBilevel.noise * objective_size();
+                               : kBilevel.doubt * tolerance() + kBilevel.noise * objective_size();
     // Where the merit at the next barriers cannot be foreseen, they must fall all the same.
     const bool stands = gain >= 0.1 * promise - doubt || (falls && rejections_ >= 2 && std::isfinite(gain));
     region_.judge(plan.move, stands ? std::max(0.1, (gain + doubt) / promise) : 0.0);
@@ -180,6 +187,7 @@ bool LeaderSteps::judge(const Plan& plan, double gain, Index work) {
 
 bool LeaderSteps::accept(const Plan& plan) {
     region_.update(plan.move, barriers(plan.fall).leader);
+    if (plan.fall < 1) steps_ = 0;
     barrier_ *= plan.fall;
     level_ *= plan.fall;
     if (plan.fall < 1 && !response_.leader.is_empty()) {
@@ -196,7 +204,19 @@ bool LeaderSteps::go_back(const Response::Snapshot& snapshot) {
     return propose();
 }
 
+bool LeaderSteps::resume() {
+    is_paused_ = false;
+    steps_ = fine_steps_ = 0;
+    return go_back(response_.snapshot());
+}
+
 Index LeaderSteps::step() {
+    const double error_share = error() / objective_size();
+    fine_steps_ += error_share < 0.1 * kBilevel.negligible ? 1 : 0;
+    const bool is_slow = ++steps_ > kBilevel.slow_steps || fine_steps_ > kBilevel.slow_steps;
+    is_paused_ = is_slow && !is_costly() && pauses_ < kBilevel.crossovers;
+    pauses_ += is_paused_ ? 1 : 0;
+    if (is_paused_) return 0;
     for (int attempt = 0; attempt < kStepAttempts; ++attempt) {
         const std::optional<Plan> planned = plan(choose_fall());
         if (!planned) return 0;

@@ -24,6 +24,12 @@ public:
     double remaining() const override { return remaining_; }
     bool is_convex() const override { return region_.is_convex(); }
 
+    // Whether the steps have stopped so that a crossover may be tried: they crawl at one barrier, or do not end.
+    bool is_paused() const { return is_paused_; }
+    // Goes on after that, even if the model has been at other points.
+    bool resume();
+    // The error that the barriers cause in the scaled objective.
+    double error() const { return std::max(level_, smoothing_); }
     // 1 for each choice on which the objective does not depend here, and 0 for the others.
     Array flat_choices();
     // Whether the steps factorise the whole problem, and that is dear.
@@ -36,8 +42,6 @@ private:
         double base;  // the merit at the new barriers without that move
     };
 
-    // The error that the barriers cause in the scaled objective.
-    double error() const { return std::max(level_, smoothing_); }
     double objective_size() const;
     Barriers barriers(double fall) const;
     double restraint(double fall) const;
@@ -50,6 +54,7 @@ private:
     bool centre(double fall, const Vector& origin, int most_steps);
     bool linearise();
     bool propose();
+    double tolerance() const;
     double choose_fall() const;
     std::optional<Plan> plan(double fall);
     double take(const Plan& plan);
@@ -64,8 +69,11 @@ private:
     bool is_guarded_;
     double barrier_ = 0, level_ = 0, smoothing_ = 0, remaining_ = 1;
     double fall_ = kBilevel.slowest_fall, daring_ = kBilevel.first_daring;
-    int rejections_ = 0;             // in a row
-    int idle_ = 0;                   // steps in a row at these barriers that gained less than the errors
+    int rejections_ = 0;              // in a row
+    int idle_ = 0;                    // steps in a row at these barriers that gained less than the errors
+    int steps_ = 0, fine_steps_ = 0;  // since the latest pause: at these barriers, and with a negligible error
+    int pauses_ = 0;
+    bool is_paused_ = false;
     bool is_calm_ = false;           // whether the latest step stayed at its barriers, and crossed no kink
     Direction stay_, next_, whole_;  // with fixed choices to the present barriers and to the next; and the step itself
     TrustRegion::Move proposal_;

@@ -104,9 +104,9 @@ bool Response::prepare() {
     return follower.centre(0, 0, [](const ProgramStep& /*step*/) { return true; });
 }
 
-bool Response::is_answer(const Vector& x) {
+bool Response::is_answer(const Vector& x, bool widely) {
     point.x = x;
-    follower.widen();
+    if (widely) follower.widen();
     const bool has_step = follower.resume(square(kBilevel.rounding)) && prepare();
     // The rounding of huge duals excuses no miss.
     if (!(follower.largest_miss() <= std::max(kBilevel.far, 10 * tol_))) return false;
@@ -176,6 +176,10 @@ bool Response::centre_leader(double barrier) {
         return true;
     }
     const auto close = [&](const ProgramStep& step) {
+        // The merit makes up for a missed equation, but the derivatives would be those of another point.
+        if (step.change.equations.size() > 0 && leader.remaining() == 1 &&
+            largest(step.change.variables) > kBilevel.far)
+            return false;
         return leader.pairs().largest_change(step.pairs) <= kBilevel.centred &&
                leader.decrement(step) <=
                    0.1 * barrier * static_cast<double>(1 + leader.pairs().cones().count()) + kBilevel.rounding;

@@ -31,7 +31,8 @@ public:
     // The same at these choices: from the path if they are the present ones, and afresh if that fails.
     bool answer_at(const Vector& choices);
     // Whether a point that meets the followers' conditions to the tolerance has their answer, or one of several.
-    bool is_answer(const Vector& x);
+    // `widely` forces twice the digits, which tell a tiny curvature from none.
+    bool is_answer(const Vector& x, bool widely);
     // Whether the prepared followers are all but free to move in a way that matters to the leader.
     bool may_be_at_tie();
     // The same at a solution, where constraints whose duals vanish do not count. A choice that is nearly at a tie

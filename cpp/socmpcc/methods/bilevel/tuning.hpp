@@ -29,11 +29,14 @@ struct BilevelTuning {
     // followers.
     double own_share = 0.3, guard_share = 0.1;
     double softness = 0.05, least_softness = 1e-9;  // of the leader's constraints; the first times its barrier's root
-    // The barriers fall once the leader can gain less than the first share of that error. After a step that was
+    // The tolerance at one barrier is the part of that error which belongs to so many pairs for each choice.
+    double kinks_per_choice = 2, spare_choices = 10;
+    int slow_steps = 15, crossovers = 2;  // the first, at one barrier or with no error left, lead to one of the second
+    // The barriers fall once the leader can gain less than the first share of the tolerance. After a step that was
     // itself a fall, or that crossed a kink, the model is less sure, and the second holds.
     double stationary = 0.5, surely_stationary = 0.02;
     double slowest_fall = 0.1, fastest_fall = 0.03;
-    // The share of that error by which a step may miss its promise, at one barrier and in a fall.
+    // What a step may miss its promise by: of the tolerance at one barrier, and of the error in a fall.
     double doubt = 0.02, falling_doubt = 0.5;
     // Shares of the objective's size: its noise at one barrier, and a gain that is negligible;
     double noise = 1e-10, negligible = 1e-8;

@@ -70,11 +70,11 @@ bool InteriorNewton::place(const Vector& x, double room, double product) {
     return true;
 }
 
-bool InteriorNewton::start_near(const Iterate& point) {
+bool InteriorNewton::start_near(const Iterate& point, double barrier) {
     const Index rows = shape_.cones.rows();
     now_.weights = point.weights;
-    if (!place(point.x, kInterior.near_barrier, kInterior.near_barrier)) return false;
-    pairs_.place(now_.values.segment(shape_.first_g(), rows) - now_.values.tail(rows), kInterior.near_barrier);
+    if (!place(point.x, kInterior.near_barrier, barrier)) return false;
+    pairs_.place(now_.values.segment(shape_.first_g(), rows) - now_.values.tail(rows), barrier);
     remaining_ = 0;
     return true;
 }

@@ -18,7 +18,7 @@ public:
     // Returns whether the functions are finite at the start, which is near x.
     bool start(const Vector& x);
     // The same, for a point that is nearly a solution, with its multipliers as weights.
-    bool start_near(const Iterate& point);
+    bool start_near(const Iterate& point, double barrier = kInterior.near_barrier);
 
     Index step() override;
     bool settle(Iterate& out, Vector& gaps) override;

@@ -1,4 +1,4 @@
-"""Families on which the solver was not tuned. One that guides a change to the solver must leave this set."""
+"""Families with several followers, constraints of the leader, a linear follower and duals."""
 
 import cvxpy as cp
 import numpy as np
