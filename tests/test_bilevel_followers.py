@@ -137,7 +137,7 @@ def ridge(data, weight):
     return right.T @ (values / (values**2 + weight) * (left.T @ data[1]))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_tiny_weight_is_no_tie(seed):
     data, weight = regression(seed, 7, 15, 100), cp.Variable(bounds=[1e-8, 1e6], value=1.0)
     model, w = ridge_model(data, weight)

@@ -110,7 +110,7 @@ bool FollowerRoute::descend(double share) {
         const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
         latest_ = monitor_->latest_candidate();
         if (solved || !steps_->is_paused()) return solved;
-        if (cross_over(settled)) return true;
+        if (can_follow_interior(model) && cross_over(settled)) return true;
         if (!steps_->resume()) return false;
     }
 }

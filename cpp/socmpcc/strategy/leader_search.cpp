@@ -164,7 +164,7 @@ bool LeaderSearch::descend(double share) {
 
 // Begins a route. Returns x with the followers' answer, if they have one.
 std::optional<Vector> LeaderSearch::answer(const Vector& x, bool near) {
-    if (!followers_.convex) return {};
+    if (!followers_.convex || !model_.has_jacobians() || !model_.has_hessians()) return {};
     Vector cold = x;
     // A cone program needs no guess, and a poor one would distort its scales.
     for (const std::vector<int>* part : {&followers_.own, &followers_.free, &followers_.paired}) {
