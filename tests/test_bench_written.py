@@ -93,13 +93,13 @@ def test_the_data_are_those_of_the_best_known_values(name, objective):
 
 
 def test_the_other_families_have_an_objective_at_their_starts():
-    further = [case.model() for case in select(["further"], sizes=["small"], seeds=[0])]
-    for model in (*further, pictures.pixel_tv(5, 0), learning.weighted_lasso(20, 0)):
+    others = [case.model() for case in select(["further", "unseen"], sizes=["small"], seeds=[0])]
+    for model in (*others, pictures.pixel_tv(5, 0), learning.weighted_lasso(20, 0)):
         assert np.isfinite(judge.true_objective(model, model.start))
 
 
 def test_the_sets_have_their_sizes():
-    assert [len(list(select([name]))) for name in ("tuned", "many", "further")] == [42, 2, 24]
+    assert [len(list(select([name]))) for name in ("tuned", "many", "further", "unseen")] == [42, 2, 24, 24]
 
 
 def test_the_summary_counts_failures_and_compares_methods():

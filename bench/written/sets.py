@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
-from . import further, learning, networks, pictures
+from . import further, learning, networks, pictures, unseen
 from .model import Model
 
 Family = Callable[[int, int], Model]
@@ -29,8 +29,14 @@ SETS: dict[str, dict[Family, dict[str, int]]] = {
         further.freight_inspections: {"small": 5, "large": 30},
         further.water_quotas: {"small": 6, "large": 100},
     },
+    "unseen": {
+        unseen.controller_weights: {"small": 30, "large": 200},
+        unseen.radiotherapy_priorities: {"small": 22, "large": 48},
+        unseen.antenna_targets: {"small": 48, "large": 256},
+        unseen.filter_ripples: {"small": 16, "large": 40},
+    },
 }
-SEEDS = {"tuned": (0, 1, 2), "many": (0,), "further": (0, 1, 2)}
+SEEDS = {"tuned": (0, 1, 2), "many": (0,), "further": (0, 1, 2), "unseen": (0, 1, 2)}
 SIZES = ("small", "large")
 FAMILIES = [family.__name__ for families in SETS.values() for family in families]
 
