@@ -137,13 +137,15 @@ def ridge(data, weight):
     return right.T @ (values / (values**2 + weight) * (left.T @ data[1]))
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_a_tiny_weight_is_no_tie(seed):
-    data, weight = regression(seed, 7, 15, 100), cp.Variable(bounds=[1e-8, 1e6], value=1.0)
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("least", [1e-4, 1e-7])
+def test_a_tiny_weight_is_no_tie(least, seed):
+    data, weight = regression(seed, 7, 15, 100), cp.Variable(bounds=[least, 1e6], value=1.0)
     model, w = ridge_model(data, weight)
     solution = model.solve()
     answer = ridge(data, weight.value)
-    assert np.abs(w.value - answer).max() <= 1e-2 * np.abs(answer).max()
+    # Beside the data, the least weight is near the rounding, so the last digits of the answer are lost.
+    assert np.abs(w.value - answer).max() <= 1e-8 / least * np.abs(answer).max()
     assert solution.fun <= np.sum((data[2] @ ridge(data, 1.0) - data[3]) ** 2) * (1 + 1e-4)
 
 

@@ -26,7 +26,7 @@ public:
     Index add_link(Index node, const std::vector<int>& others);
 
     // C of a group, node after node.
-    double* coefficients(Index group) { return &coefficients_[first_coefficient_[group]]; }
+    double* coefficients(Index group) { return coefficients_.data() + first_coefficient_[group]; }
     double* link(Index number) { return &link_values_[links_.starts[number]]; }
     Index size() const { return diagonal.size(); }
     const SymmetricMatrix& matrix() const { return matrix_; }

@@ -105,14 +105,14 @@ bool FollowerRoute::descend(double share) {
     }
     outcome_.best.quality = {};
     if (!steps_.emplace(response_).start(barrier, level, is_complete_)) return false;
+    is_descending_ = true;
     Iterate settled = point;
-    for (;;) {
+    do {
         const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
         latest_ = monitor_->latest_candidate();
-        if (solved || !steps_->is_paused()) return solved;
-        if (can_follow_interior(model) && cross_over(settled)) return true;
-        if (!steps_->resume()) return false;
-    }
+        is_descending_ = !(solved || (steps_->is_paused() && can_follow_interior(model) && cross_over(settled)));
+    } while (is_descending_ && steps_->is_paused() && steps_->resume());
+    return !is_descending_;
 }
 
 // The steps in the full space need no regular matrix of the followers, and no centred point between two kinks. But no
@@ -138,7 +138,8 @@ bool FollowerRoute::cross_over(Iterate point) {
 }
 
 void FollowerRoute::answer_at_latest() {
-    if (!steps_ || (monitor_->latest().solved() && !is_crossing_)) return;
+    if (!std::exchange(is_descending_, false)) return;
+    if (is_crossing_) outcome_.best.quality = {};  // a feasible point there may lack the followers' answer
     const std::vector<int>& choices = response_.followers.choices;
     const Vector wanted = (is_crossing_ ? latest_ : monitor_->latest_candidate()).x(choices);
     grace_ = graceful_end(clock_.seconds());

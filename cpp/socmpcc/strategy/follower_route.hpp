@@ -16,7 +16,8 @@ public:
     bool answer(bool near);
     // Follows the central path from there. Its first barrier changes the objective by about this share.
     bool descend(double share);
-    // Solves the followers at the latest choice of an unfinished descent. It may run a little past a limit.
+    // Solves the followers at the latest choice of an unfinished descent, if there is one. It may run a little past a
+    // limit.
     void answer_at_latest();
     // After a solution in which some choices do not matter, looks for a lower point where they begin to.
     bool find_lower_edge(const Candidate& solution);
@@ -36,8 +37,6 @@ public:
 
     // Whether the descent factorises the whole problem, and that is dear.
     bool is_costly() const { return steps_ && steps_->is_costly(); }
-    // Whether a limit has ended the descent in the full space, where a feasible point may lack the followers' answer.
-    bool is_crossing() const { return is_crossing_; }
     bool has_answered() const { return has_answered_; }
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }
@@ -60,7 +59,7 @@ private:
     std::optional<LeaderSteps> steps_;
     std::vector<std::pair<Vector, double>> path_;  // the points and barriers on the way to the first answer
     Candidate latest_;
-    bool has_answered_ = false, is_complete_ = false, is_crossing_ = false;
+    bool has_answered_ = false, is_complete_ = false, is_descending_ = false, is_crossing_ = false;
     double grace_ = 0;  // the time until which an answer is sought, whatever the limits say
 };
 

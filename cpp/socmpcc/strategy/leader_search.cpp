@@ -133,14 +133,13 @@ bool LeaderSearch::finish(const Candidate& from) {
 // The path leads to the centre of the followers' ties. Only the full space can decide those for the leader.
 bool LeaderSearch::descend(double share) {
     const bool starts_at_tie = route_->may_be_at_tie(), solved = route_->descend(share);
-    keep(true);
     const Candidate latest = route_->latest();
     if (!solved) {
-        check();
         // The general routes would need thousands of those factorisations.
         const bool is_hopeless = route_->is_costly();
         route_->answer_at_latest();
         keep(true);
+        check();
         if (is_hopeless && best_->quality.feasible()) throw Stop{Status::Stalled};
         if (!(latest.quality.scaled_violation < kNearPath) ||
             (is_solved() && !is_lower(latest.quality, best_->quality)))
@@ -150,6 +149,7 @@ bool LeaderSearch::descend(double share) {
         if (finished && !is_lower(best_->quality, latest.quality)) best_is_followed_ = true;
         return finished;
     }
+    keep(true);
     if (!is_solved() || is_lower(best_->quality, latest.quality)) return true;
     best_is_followed_ = true;
     const bool has_ties = starts_at_tie || route_->may_be_at_tie(), is_convex = route_->leader_is_convex();
@@ -223,12 +223,12 @@ void LeaderSearch::run(const Vector& start) {
 }
 
 void LeaderSearch::conclude() {
-    if (route_ && route_->is_crossing()) outcome_.best.quality = {};
-    keep(true);
-    if (best_) outcome_.best = *best_;  // in case the model throws again
-    if (route_ && !is_solved()) {
-        route_->answer_at_latest();
+    try {
+        if (route_) route_->answer_at_latest();
         keep(true);
+    } catch (const std::exception&) {  // such as a second Ctrl-C
+        if (best_) outcome_.best = *best_;
+        throw;
     }
     if (best_) outcome_.best = *best_;
 }

@@ -250,8 +250,10 @@ bool LeaderSteps::purify(const Array& equations, const Array& cones, Iterate& po
     slacks.segment(shape.first_h(), rows) = v;
     gaps = point.values - slacks;
     for (Index i = 1; i < shape.first_eq(); ++i) gaps[i] = slacks[i] < 0 ? std::max(point.values[i], 0.0) : gaps[i];
-    // A gradient may pass the tolerance on a gentle slope that still has far to fall.
-    gaps[0] = proposal_.gain <= kBilevel.negligible * objective_size() ? 0 : kInfinity;
+    // A gradient may pass the tolerance on a gentle slope that still has far to fall, for either player.
+    const bool has_ended = proposal_.gain <= kBilevel.negligible * objective_size() &&
+                           !response_.leads_away(follower.pending(), kBilevel.far);
+    gaps[0] = has_ended ? 0 : kInfinity;
     return true;
 }
 

@@ -156,6 +156,11 @@ bool Program::is_solved() const {
            (misses_.cones.abs().max(dual_misses_.abs()) <= zeros_).all() && pairs().are_complementary(zeros_);
 }
 
+bool Program::is_dragged(const ProgramStep& step) const {
+    const double drag = (proximal_.damping + shift_) * largest(step.change.variables);
+    return drag > std::max(kInterior.drag_share * largest(misses_.variables), kBilevel.rounding);
+}
+
 // Whether the proximal terms distorted the step.
 bool Program::needs_more_digits(const ProgramStep& step) const {
     if (!is_follower()) return false;
@@ -164,7 +169,7 @@ bool Program::needs_more_digits(const ProgramStep& step) const {
     if (miss > kBilevel.miss_share * violation && miss > std::max(zero_, kBilevel.miss_of_barrier * pairs().barrier()))
         return true;
     const double length = largest(step.change.variables);
-    return proximal_.damping * length >
+    return (proximal_.damping + shift_) * length >
                kInterior.drag_share * std::max({largest(misses_.variables), violation, pairs().barrier()}) &&
            length > kBilevel.dragged_step;
 }

@@ -99,6 +99,8 @@ public:
     double miss_after(const ProgramStep& step) const {
         return proximal_.softness * std::max(largest(step.change.equations), largest(step.change.cones));
     }
+    // Whether the damping, more than the program, has limited a step that is beyond rounding.
+    bool is_dragged(const ProgramStep& step) const;
     // Whether the latest factorisation needed no shift.
     bool is_convex() const { return shift_ == 0; }
     bool is_linear() const { return is_linear_; }

@@ -65,10 +65,20 @@ double Response::distance(const Vector& move) const {
     return max_norm(move(followers.own).cwiseQuotient(model.units()(followers.own)));
 }
 
-// A step along a tie may be long too, but the cost does not bend along it.
 bool Response::leads_away(const ProgramStep& step, double distance) {
+    return largest(step.change.variables) > distance * size() && bends_along(step);
+}
+
+// A short step proves nothing if the damping has shortened it.
+bool Response::centre_follower(double barrier, int most_steps, const Program::Close& close, const Seen& seen) {
+    if (!follower.centre(barrier, most_steps, close, seen)) return false;
+    const bool has_hidden_step = follower.is_dragged(follower.pending()) && bends_along(follower.pending());
+    return !(has_hidden_step && follower.widen()) || follower.centre(barrier, most_steps, close, seen);
+}
+
+// Whether the followers' cost does, as it does not along a tie.
+bool Response::bends_along(const ProgramStep& step) {
     const Array& change = step.change.variables;
-    if (largest(change) <= distance * size()) return false;
     Vector move = Vector::Zero(point.x.size());
     move(followers.own) = change * model.units()(followers.own).array();
     Parts pushed;
@@ -81,7 +91,7 @@ bool Response::converge(const Seen& seen) {
     const auto close = [&](const ProgramStep& step) {
         return follower.is_solved() && !leads_away(step, kBilevel.still);
     };
-    return follower.centre(0, kBilevel.answer_steps, close, seen);
+    return centre_follower(0, kBilevel.answer_steps, close, seen);
 }
 
 bool Response::answer_afresh(const Seen& seen) {
@@ -101,7 +111,7 @@ bool Response::answer_at(const Vector& choices) {
 }
 
 bool Response::prepare() {
-    return follower.centre(0, 0, [](const ProgramStep& /*step*/) { return true; });
+    return centre_follower(0, 0, [](const ProgramStep& /*step*/) { return true; }, {});
 }
 
 bool Response::is_answer(const Vector& x, bool widely) {
@@ -167,7 +177,7 @@ bool Response::centre(Barriers barriers, const Vector& origin, int most_steps) {
         return (follower.is_linear() && follower.remaining() < 1) ||
                largest(step.change.variables) <= std::max(kBilevel.centred_move * moved, 0.01 * kBilevel.still);
     };
-    return follower.centre(barriers.follower, most_steps, close) && centre_leader(barriers.leader);
+    return centre_follower(barriers.follower, most_steps, close, {}) && centre_leader(barriers.leader);
 }
 
 bool Response::centre_leader(double barrier) {

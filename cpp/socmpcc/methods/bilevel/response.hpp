@@ -42,6 +42,8 @@ public:
     double objective_size(double value) const;
     // Takes that from the point, which is complete.
     void weigh_objective();
+    // Whether a step of the followers is longer than this share of their size, and not one along a tie.
+    bool leads_away(const ProgramStep& step, double distance);
     bool is_far_from(const Vector& x) const;
     // The followers' factorisations since the last call.
     Index take_work() { return follower.factorisations() - std::exchange(counted_, follower.factorisations()); }
@@ -66,7 +68,8 @@ public:
     LeaderProgram leader;
 
 private:
-    bool leads_away(const ProgramStep& step, double distance);
+    bool bends_along(const ProgramStep& step);
+    bool centre_follower(double barrier, int most_steps, const Program::Close& close, const Seen& seen);
     bool converge(const Seen& seen);
     bool prepare();
     double distance(const Vector& move) const;
