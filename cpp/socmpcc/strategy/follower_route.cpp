@@ -93,7 +93,7 @@ double FollowerRoute::first_barrier(double level) {
     return barrier;
 }
 
-bool FollowerRoute::descend(double share) {
+bool FollowerRoute::descend(double share, double ceiling) {
     Iterate& point = response_.point;
     const Model& model = response_.model.raw();
     const double size = response_.objective_size(point.raw[0]) * response_.model.scaling().rows[0];
@@ -104,7 +104,7 @@ bool FollowerRoute::descend(double share) {
         point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
     }
     outcome_.best.quality = {};
-    if (!steps_.emplace(response_).start(barrier, level, is_complete_)) return false;
+    if (!steps_.emplace(response_, ceiling).start(barrier, level, is_complete_)) return false;
     is_descending_ = true;
     Iterate settled = point;
     do {
@@ -112,7 +112,9 @@ bool FollowerRoute::descend(double share) {
         latest_ = monitor_->latest_candidate();
         is_descending_ = !(solved || (steps_->is_paused() && can_follow_interior(model) && cross_over(settled)));
     } while (is_descending_ && steps_->is_paused() && steps_->resume());
-    return !is_descending_;
+    const bool solved = !is_descending_;
+    is_descending_ = is_descending_ && !steps_->has_given_up();
+    return solved;
 }
 
 // The steps in the full space need no regular matrix of the followers, and no centred point between two kinks. But no

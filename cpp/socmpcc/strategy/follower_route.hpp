@@ -15,7 +15,9 @@ public:
     // Solves the followers at the start, from its own values if those are `near`. Returns whether they have an answer.
     bool answer(bool near);
     // Follows the central path from there. Its first barrier changes the objective by about this share.
-    bool descend(double share);
+    // It gives up once it is sure to end above `ceiling`.
+    bool descend(double share, double ceiling);
+    bool has_given_up() const { return steps_ && steps_->has_given_up(); }
     // Solves the followers at the latest choice of an unfinished descent, if there is one. It may run a little past a
     // limit.
     void answer_at_latest();

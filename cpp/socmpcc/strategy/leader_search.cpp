@@ -9,7 +9,7 @@ namespace {
 // state another problem. A multistart takes these in turn, and a start near a solution takes the last.
 constexpr std::array<double, 3> kFirstShares{0.05, 0.5, 1e-4};
 constexpr int kDescentsFromBest = 20;  // from points that are lower than the latest solution
-constexpr double kNarrowing = 0.1;     // of the share, after a descent that ended above its start
+constexpr double kNarrowing = 0.04;    // of the share, after a descent that ended above its start
 // Up to the first number of variables, the general routes take less time than the call itself, and their search over
 // branches finds lower minima. Up to the second, a failure is worth many fresh starts.
 constexpr Index kTinyProblem = 60;
@@ -110,7 +110,7 @@ void LeaderSearch::check() {
     if (static_cast<Index>(outcome_.history.size()) >= settings_.max_iter) throw Stop{Status::MaxIter};
 }
 
-// These return whether they have reached a solution, best or not.
+// These return whether they have led to a solution, best or not.
 bool LeaderSearch::take_general_routes(const Vector& x, const std::optional<WarmStart>& warm) {
     check();
     const std::optional<Iterate> start = evaluated(x);
@@ -132,7 +132,10 @@ bool LeaderSearch::finish(const Candidate& from) {
 
 // The path leads to the centre of the followers' ties. Only the full space can decide those for the leader.
 bool LeaderSearch::descend(double share) {
-    const bool starts_at_tie = route_->may_be_at_tie(), solved = route_->descend(share);
+    const bool has_ceiling = share > kFirstShares.back() && best_ && best_->quality.feasible();
+    const bool starts_at_tie = route_->may_be_at_tie();
+    const bool solved = route_->descend(share, has_ceiling && !starts_at_tie ? best_->quality.objective : kInfinity);
+    if (route_->has_given_up()) return true;
     const Candidate latest = route_->latest();
     if (!solved) {
         // The general routes would need thousands of those factorisations.

@@ -6,16 +6,18 @@ namespace {
 constexpr int kStepAttempts = 10;
 constexpr int kStepsWithinErrors = 3;
 constexpr int kFitRounds = 2;
+constexpr double kErrorsAbove = 3;  // by which the objective must be above the ceiling
 
 double per_item(double total, Index count) { return total / static_cast<double>(std::max<Index>(count, 1)); }
 
 }  // namespace
 
-LeaderSteps::LeaderSteps(Response& response)
+LeaderSteps::LeaderSteps(Response& response, double ceiling)
     : response_(response),
       system_(response),
       region_(response.model, response.followers.choices, response.point.x, system_),
-      is_guarded_(choices_restrict(response.model.raw(), response.followers)) {}
+      is_guarded_(choices_restrict(response.model.raw(), response.followers)),
+      ceiling_(ceiling) {}
 
 Barriers LeaderSteps::barriers(double fall) const {
     const Index count = response_.leader.pairs().cones().count() + region_.bounds();
@@ -219,7 +221,9 @@ Index LeaderSteps::step() {
     if (is_paused_) return 0;
     for (int attempt = 0; attempt < kStepAttempts; ++attempt) {
         const std::optional<Plan> planned = plan(choose_fall());
-        if (!planned) return 0;
+        const double least = response_.point.raw[0] - kErrorsAbove * error() / response_.model.scaling().rows[0];
+        has_given_up_ = planned && planned->fall < 1 && least > ceiling_;
+        if (!planned || has_given_up_) return 0;
         const Response::Snapshot before = response_.snapshot();
         const Index factorisations = response_.follower.factorisations();
         const double gain = take(*planned);

@@ -10,7 +10,8 @@ namespace socmpcc {
 
 class LeaderSteps final : public InteriorSteps {
 public:
-    explicit LeaderSteps(Response& response);
+    // The steps give up once they are sure to end above `ceiling`, which is in the user's units.
+    LeaderSteps(Response& response, double ceiling);
 
     // Begins from the response's point, at this barrier of the followers. The leader's barriers then cost its scaled
     // objective about `level`. If the response `is_complete`, the leader's duals there are its first anchor.
@@ -26,7 +27,8 @@ public:
 
     // Whether the steps have stopped so that a crossover may be tried: they crawl at one barrier, or do not end.
     bool is_paused() const { return is_paused_; }
-    // Goes on after that, even if the model has been at other points.
+    bool has_given_up() const { return has_given_up_; }
+    // Goes on after a pause, even if the model has been at other points.
     bool resume();
     // The error that the barriers cause in the scaled objective.
     double error() const { return std::max(level_, smoothing_); }
@@ -73,7 +75,8 @@ private:
     int idle_ = 0;                    // steps in a row at these barriers that gained less than the errors
     int steps_ = 0, fine_steps_ = 0;  // since the latest pause: at these barriers, and with a negligible error
     int pauses_ = 0;
-    bool is_paused_ = false;
+    bool is_paused_ = false, has_given_up_ = false;
+    double ceiling_;
     bool is_calm_ = false;           // whether the latest step stayed at its barriers, and crossed no kink
     Direction stay_, next_, whole_;  // with fixed choices to the present barriers and to the next; and the step itself
     TrustRegion::Move proposal_;
