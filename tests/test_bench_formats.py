@@ -80,6 +80,16 @@ def test_siconos(tmp_path, matrix):
         load("contact-convex", tmp_path, ["Rover4144"])
 
 
+def test_a_program_in_ampls_format(tmp_path):
+    """Maximise 3x subject to x² <= 4, from x = 1."""
+    counts = "g3 1 1 0\n1 1 1 0 0\n1 0\n0 0\n1 0 0\n0 0 0 1\n0 0 0 0 0\n1 1\n0 0\n0 0 0 0 0\n"
+    segments = "C0\no5\nv0\nn2\nO0 1\nn0\nx1\n0 1\nr\n1 4\nb\n3\nk0\nJ0 1\n0 0\nG0 1\n0 3\n"
+    write(tmp_path / "cute" / "beale.nl", counts + segments)
+    (case,) = load("nl", tmp_path, ["beale"])
+    assert case.x0.tolist() == [1]
+    assert (case.judge([2]).objective, case.judge([2]).passed, case.judge([3]).feasibility) == (-6, True, 5)
+
+
 def test_problems_of_one_name_in_two_collections(tmp_path):
     w = ca.SX.sym("w", 2)
     for collection, weight in (("macmpec", 1), ("mpeclib", 2)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from . import _contact, _dimacs, _lpcc, _published, _qpec, _serialised
+from . import _contact, _dimacs, _lpcc, _nl, _published, _qpec, _serialised
 from ._case import Case, Symbolic, Verdict, natural_residual, project
 from ._matrices import FORMS, MatrixCase, Rows
 from ._variants import UNIT_SPREAD, VARIANT_MARK, Variant, variant
@@ -39,6 +39,7 @@ _COLUMNS = {
     "dimacs": "largest_cone",
     "lpcc": "best_known",
     "mpeclib": "ipopt_objective",
+    "nl": "variables",
 }
 COLLECTIONS = tuple(_COLUMNS)
 
@@ -63,7 +64,7 @@ def load(collection: str, folder: str | Path, names: Sequence[str] | None = None
                 f"{index} is not an index of {collection}: it has no column {_COLUMNS[collection]}"
             )
         rows = [row for row in reader if _is_wanted(row, collection, names)]
-    return [_read(collection, index.parent / row["file"], row) for row in rows]
+    return [_read(collection, index.parent / row.get("file", f"{row['name']}.nl"), row) for row in rows]
 
 
 def _is_wanted(row: dict[str, str], collection: str, names: Sequence[str] | None) -> bool:
@@ -85,6 +86,8 @@ def _read(collection: str, path: Path, row: dict[str, str]) -> Case:
         return _dimacs.read(path, name, best_known)
     if collection == "lpcc":
         return _lpcc.read(path, name, best_known)
+    if collection == "nl":
+        return _nl.read(path, name, best_known)
     if _is_qpec(row):
         return _qpec.read(path, name, best_known, through_casadi=collection == "macmpec")
     return _serialised.read(path, name, best_known)

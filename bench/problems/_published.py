@@ -19,6 +19,7 @@ _PLACES = {
     "macmpec": ["macmpec-json/{}.nl.json"],
     "qpec": ["jump/{}"],
     "mpeclib": ["mpeclib-json/{}.nl.json"],
+    "nl": ["cute/{}.nl", "{}.nl"],
     "nosbench": ["casadi/{}.json"],
     "fclib": ["{}.hdf5", "{}.dat", "{}.hdf5.dat"],
     "dimacs": ["{}.mat.gz", "{}.mat"],
