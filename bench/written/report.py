@@ -12,7 +12,7 @@ NEAR_BEST = 0.01
 TRUE_FUN = 1e-4
 
 HEADER = (
-    f"{'model':26}{'method':8}{'status':22}{'success':>7}{'objective':>13}{'fun error':>10}{'gap':>9}"
+    f"{'model':30}{'method':8}{'status':22}{'success':>7}{'objective':>13}{'fun error':>10}{'gap':>9}"
     f"{'start':>7}{'build s':>9}{'solve s':>9}{'unit ms':>9}{'units':>9}"
 )
 
@@ -27,7 +27,7 @@ def gap(record: Record, records: Sequence[Record]) -> float:
 def row(record: Record, records: Sequence[Record]) -> str:
     """One line under `HEADER`."""
     return (
-        f"{record.model:26}{record.method:8}{record.status:22.22}{'yes' if record.success else 'NO':>7}"
+        f"{record.model:30}{record.method:8}{record.status:22.22}{'yes' if record.success else 'NO':>7}"
         f"{record.objective:13.7g}{record.error:10.0e}{gap(record, records):9.2%}"
         f"{'ABOVE' if record.above_start else 'ok':>7}{record.building:9.3f}{record.seconds:9.3f}"
         f"{1000 * record.unit:9.1f}{record.units:9.1f}"
