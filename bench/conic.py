@@ -10,8 +10,8 @@ from statistics import geometric_mean
 from . import records
 from .problems import Case, conic, load
 
-FAMILIES = ("denoising", "steered", "dimacs", "portfolios")
-_SIZES = {"denoising": [24, 48, 96, 192], "portfolios": [30, 300, 1000]}
+FAMILIES = ("denoising", "volumes", "steered", "dimacs", "portfolios")
+_SIZES = {"denoising": [24, 48, 96, 192], "volumes": [12, 20], "portfolios": [30, 300, 1000]}
 
 
 def _cases(family: str, arguments: argparse.Namespace) -> Iterator[Case]:

@@ -43,7 +43,7 @@ def test_exponential_fit(rate):
     assert_finds(Problem(Objective(lambda p: misfit(p) @ misfit(p), gradient)), [1.0, rate], [2, 0.3])
 
 
-@pytest.mark.parametrize("start", [20.0, 30.0])
+@pytest.mark.parametrize("start", [20.0, 30.0, 40.0])
 def test_constraint_that_is_steep_at_the_start(start):
     steep = Function(lambda x: np.exp(x).sum() - 2, jac=np.exp, hess=lambda x, v: np.diag(v * np.exp(x)))
     assert_finds(Problem(Quadratic(None, [-1, -1]), ineq=steep), [start, 0], [0, 0])

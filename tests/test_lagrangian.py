@@ -14,7 +14,6 @@ SEEDS = range(6)
 STEP = 1e-6
 each_treatment = pytest.mark.parametrize("treatment", ["aggregate", "relax", "project"])
 each_layout = pytest.mark.parametrize("cones", LAYOUTS.values(), ids=LAYOUTS)
-each_storage = pytest.mark.parametrize("sparse", [False, True], ids=["dense", "sparse"])
 
 
 @dataclass
@@ -33,13 +32,13 @@ class Lagrangian:
         self.products = self.rng.uniform(0, 3, len(self.data.cones))
         self.x, self.direction = self.rng.normal(size=(2, self.data.q.size))
 
-    def probe(self, x=None, direction=None, sparse=False, shift=0.0):
+    def probe(self, x=None, direction=None, shift=0.0):
         """The core's value, gradient, K·direction and K⁻¹·direction, where K is the Hessian plus shift·I."""
         x = self.x if x is None else x
         direction = self.direction if direction is None else direction
         multipliers = np.concatenate(list(self.multipliers.values()))
         state = (self.treatment, multipliers, self.products, self.penalty)
-        return core.probe_lagrangian(self.problem._instance(x).model, x, *state, direction, sparse, shift)
+        return core.probe_lagrangian(self.problem._instance(x).model, x, *state, direction, shift)
 
     def value(self, x):
         """`f + ρ/2 (dist²(c + y/ρ, C) − ‖y/ρ‖²)`, summed over the constraints `c ∈ C`."""
@@ -60,8 +59,8 @@ class Lagrangian:
         gaps, multipliers = np.concatenate(gaps), np.concatenate(multipliers)
         return data.objective(x) + penalty / 2 * gaps @ gaps - multipliers @ multipliers / (2 * penalty)
 
-    def hessian(self, sparse):
-        return np.array([self.probe(direction=unit, sparse=sparse)[2] for unit in np.eye(self.x.size)])
+    def hessian(self):
+        return np.array([self.probe(direction=unit)[2] for unit in np.eye(self.x.size)])
 
 
 def random_lagrangian(cones, treatment, seed, form="matrices", n=7):
@@ -85,19 +84,27 @@ def assert_close(actual, expected, tol):
     assert largest(actual - expected) <= tol * max(1.0, largest(expected))
 
 
-def assert_curvature(lagrangian, sparse=False):
+def assert_curvature(lagrangian):
+    """At a distance ε from its set a pair has curvature of the order of ε, and the matrix errs by ε²."""
+    data, multipliers = lagrangian.data, lagrangian.multipliers
+    for rows in slices(data.cones):
+        values = np.array([data.blocks[side](lagrangian.x)[rows] for side in "GH"])
+        shifted = values + np.array([multipliers[side][rows] for side in "GH"]) / lagrangian.penalty
+        nearest = np.array(nearest_pair(*shifted))
+        near = 10 * nearest / (np.linalg.norm(nearest) or 1.0) + 0.005 * (shifted - nearest)
+        multipliers["G"][rows], multipliers["H"][rows] = lagrangian.penalty * (near - values)
     expected = difference(lambda x: lagrangian.probe(x)[1], lagrangian.x, lagrangian.direction)
-    assert_close(lagrangian.probe(sparse=sparse)[2], expected, 1e-6)
+    assert_close(lagrangian.probe()[2], expected, 5e-6)
 
 
-def assert_solves_exactly_when_definite(lagrangian, sparse):
-    hessian = lagrangian.hessian(sparse)
+def assert_solves_exactly_when_definite(lagrangian):
+    hessian = lagrangian.hessian()
     assert_close(hessian, hessian.T, 1e-12)
     spectrum = np.linalg.eigvalsh(hessian)
     gap = 1e-4 * largest(spectrum)
-    assert lagrangian.probe(sparse=sparse, shift=-spectrum[0] - gap)[3] is None
+    assert lagrangian.probe(shift=-spectrum[0] - gap)[3] is None
     shift = -spectrum[0] + gap
-    solution = lagrangian.probe(sparse=sparse, shift=shift)[3]
+    solution = lagrangian.probe(shift=shift)[3]
     assert solution is not None
     assert_close(hessian @ solution + shift * solution, lagrangian.direction, 1e-9)
 
@@ -109,7 +116,7 @@ def test_value_and_gradient(treatment, cones, form):
     for seed in SEEDS:
         lagrangian = random_lagrangian(cones, treatment, seed, form)
         x, direction = lagrangian.x, lagrangian.direction
-        value, gradient, _, _ = lagrangian.probe()
+        value, gradient, *_ = lagrangian.probe()
         assert value == pytest.approx(lagrangian.value(x), rel=1e-11)
         assert_close(gradient @ direction, difference(lagrangian.value, x, direction), 1e-6)
 
@@ -121,27 +128,22 @@ def test_gradient_from_fewer_derivatives(treatment, form):
     assert_close(other.probe()[1], exact.probe()[1], 1e-8)
 
 
-@each_treatment
 @each_layout
 @pytest.mark.parametrize("form", ["matrices", "sparse", "hessians"])
-def test_hessian_against_differences(treatment, cones, form):
+def test_hessian_against_differences(cones, form):
     for seed in range(20):
-        assert_curvature(random_lagrangian(cones, treatment, seed, form))
+        assert_curvature(random_lagrangian(cones, "project", seed, form))
 
 
-@each_treatment
 @each_layout
-@each_storage
-def test_factorisation_solves_with_the_hessian(treatment, cones, sparse):
+def test_factorisation_solves_with_the_hessian(cones):
     for seed in SEEDS:
         form = ("matrices", "sparse", "hessians")[seed % 3]
-        assert_solves_exactly_when_definite(random_lagrangian(cones, treatment, seed, form), sparse)
+        assert_solves_exactly_when_definite(random_lagrangian(cones, "project", seed, form))
 
 
-@each_treatment
-@each_storage
 @pytest.mark.parametrize("cones", [[3] * 40, [120], [1] * 40 + [80]], ids=["threes", "one", "mixed"])
-def test_banded_problem_with_a_dense_row_and_column(treatment, sparse, cones):
+def test_banded_problem_with_a_dense_row_and_column(cones):
     rng, n = np.random.default_rng(0), 120
 
     def band():
@@ -158,28 +160,9 @@ def test_banded_problem_with_a_dense_row_and_column(treatment, sparse, cones):
         ineq=Map(np.vstack([band()[::10], np.ones(n), -np.ones(n)])),
         eq=Map(np.vstack([band()[::15], rng.normal(size=n)])),
     )
-    lagrangian = Lagrangian(data, treatment, rng, "sparse")
-    assert_curvature(lagrangian, sparse)
-    assert_solves_exactly_when_definite(lagrangian, sparse)
-
-
-@each_layout
-@pytest.mark.parametrize("relax_scalars", [False, True], ids=["smoothed", "relaxed"])
-def test_derivatives_of_the_path(cones, relax_scalars):
-    for seed in SEEDS:
-        lagrangian = random_lagrangian(cones, "project", seed)
-        model, rows = lagrangian.problem._instance(lagrangian.x).model, 6 + 2 * sum(cones)
-        values, direction = lagrangian.rng.normal(size=(2, rows))
-        multipliers = np.append(0.0, lagrangian.rng.normal(size=rows - 1 + len(cones)))
-
-        def probe(at, stiffness=0.0, along=direction, y=multipliers, model=model):
-            return core.probe_path(model, at, relax_scalars, 0.3, y, stiffness, along)
-
-        _, change, gradient, bend = probe(values)
-        assert_close(change, difference(lambda at: probe(at)[0], values, direction), 1e-6)
-        assert_close(gradient @ direction, multipliers @ change, 1e-12)
-        assert_close(bend, difference(lambda at: probe(at)[2], values, direction), 1e-6)
-        assert_close(probe(values, 7.0)[3] - bend, 7 * probe(values, y=change)[2], 1e-12)
+    lagrangian = Lagrangian(data, "project", rng, "sparse")
+    assert_curvature(lagrangian)
+    assert_solves_exactly_when_definite(lagrangian)
 
 
 @each_treatment

@@ -45,7 +45,9 @@ def test_sparse_equals_dense(cones, size):
 
 def test_sparse_jacobians_from_callbacks_equal_matrices():
     data = Data.of(banded(200))
-    assert_allclose(solved(data, "jacobians").x, solved(data).x, atol=1e-5)
+    learnt = solved(data, "jacobians")
+    assert learnt.fun == pytest.approx(solved(data).fun, rel=1e-3)  # the minima may be neighbours
+    assert_allclose(solve(data.problem("matrices"), warm_start=learnt).x, learnt.x, atol=1e-5)
 
 
 @pytest.mark.parametrize("cones", [[3] * 1000, [3000], [1000, 1, 2, 1997]], ids=["threes", "one", "mixed"])

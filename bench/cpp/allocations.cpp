@@ -6,9 +6,9 @@
 
 #include "measure.hpp"
 #include "problems.hpp"
-#include "socmpcc/methods/lagrangian/matrix_free_stepper.hpp"
-#include "socmpcc/methods/lagrangian/minimiser.hpp"
-#include "socmpcc/methods/lagrangian/newton_stepper.hpp"
+#include "socmpcc/lagrangian/matrix_free_stepper.hpp"
+#include "socmpcc/lagrangian/minimiser.hpp"
+#include "walk.hpp"
 
 namespace {
 
@@ -82,15 +82,25 @@ struct Tally {
     long allocations = 0;
 };
 
-// Only the first step is exempt: it analyses the pattern and reserves the factors.
-void count_in_inner_loops(const Problem& problem, Treatment treatment, Curvatures curvatures, Tally& tally) {
+// The first barrier is exempt: its steps analyse the pattern and reserve the factors.
+void count_on_path(const Problem& problem, Curvatures curvatures, Tally& tally) {
     auto blocks = problem.blocks();
     if (curvatures == Curvatures::Learnt) blocks[0] = std::make_unique<WithoutHessian>(std::move(blocks[0]));
-    const Vector start = problem.start.cwiseMax(-problem.bound).cwiseMin(problem.bound);
-    Subproblem subproblem(problem.model(std::move(blocks)), start, treatment);
-    NewtonStepper newton(subproblem.merit, never_expired);
-    MatrixFreeStepper matrix_free(subproblem.merit, 10, never_expired);
-    Stepper& stepper = curvatures == Curvatures::MatrixFree ? static_cast<Stepper&>(matrix_free) : newton;
+    Walk walk(problem.model(std::move(blocks)), problem.start.cwiseMax(-problem.bound).cwiseMin(problem.bound));
+    walk.path.advance();
+    for (int round = 0; round < 3 && walk.path.review({}) == Verdict::GoOn; ++round) {
+        const long count = allocations_in([&] {
+            walk.path.lower_barrier();
+            tally.steps += walk.path.advance();
+        });
+        if (walk.system.matrix.is_wide()) return;  // twice the digits need a new factor
+        tally.allocations += count;
+    }
+}
+
+void count_in_lbfgs(const Problem& problem, Treatment treatment, Tally& tally) {
+    Subproblem subproblem(problem.model(), problem.start.cwiseMax(-problem.bound).cwiseMin(problem.bound), treatment);
+    MatrixFreeStepper stepper(subproblem.merit, 10, never_expired);
     Minimiser minimiser(subproblem.merit, stepper, never_expired);
     minimiser.minimise(subproblem.point, {0.0, 1});
     tally.allocations += allocations_in([&] {
@@ -110,8 +120,11 @@ void check_allocations(benchmark::State& state, Curvatures curvatures) {
             for (Problem problem : {example_45(60, cone_size), dense_problem(120, cone_size)}) {
                 for (const double bound : {kInfinity, 0.1}) {
                     problem.bound = bound;
-                    for (const Treatment treatment : {Treatment::Aggregate, Treatment::Relax, Treatment::Project}) {
-                        count_in_inner_loops(problem, treatment, curvatures, tally);
+                    if (curvatures == Curvatures::MatrixFree) {
+                        for (const Treatment treatment : {Treatment::Aggregate, Treatment::Relax, Treatment::Project})
+                            count_in_lbfgs(problem, treatment, tally);
+                    } else {
+                        count_on_path(problem, curvatures, tally);
                     }
                 }
             }
@@ -128,7 +141,7 @@ void check_allocations(benchmark::State& state, Curvatures curvatures) {
 void add_allocation_checks() {
     if (!kCanCount) return;
     benchmark::RegisterBenchmark("allocations/newton", check_allocations, Curvatures::Exact)->Iterations(1);
-    benchmark::RegisterBenchmark("allocations/gauss_newton", check_allocations, Curvatures::Learnt)->Iterations(1);
+    benchmark::RegisterBenchmark("allocations/secant", check_allocations, Curvatures::Learnt)->Iterations(1);
     benchmark::RegisterBenchmark("allocations/matrix_free", check_allocations, Curvatures::MatrixFree)->Iterations(1);
 }
 

@@ -1,5 +1,5 @@
 // The L-BFGS recursion, beside two matrix-vector products that do the same arithmetic on its stored pairs.
-#include "socmpcc/search/lbfgs.hpp"
+#include "socmpcc/linalg/lbfgs.hpp"
 
 #include "measure.hpp"
 #include "problems.hpp"

@@ -1,27 +1,19 @@
-// A whole Newton step: curvature, assembly, factorisation, line search and the next gradient.
+// A whole step of the interior method at a fixed barrier: curvature, assembly, factorisation, filter and the next
+// gradient.
 #include "factorisation.hpp"
-#include "socmpcc/methods/lagrangian/minimiser.hpp"
-#include "socmpcc/methods/lagrangian/newton_stepper.hpp"
+#include "walk.hpp"
 
 namespace socmpcc::micro {
 namespace {
 
 void time_newton_step(benchmark::State& state, const NamedProblem& named) {
     const Problem problem = named.make();
-    Subproblem subproblem(problem.model(), problem.start, Treatment::Project);
-    Iterate& point = subproblem.point;
-    NewtonStepper stepper(subproblem.merit, never_expired);
-    // Beside a minimiser the matrix is positive definite, so that a step takes one factorisation.
-    Minimiser(subproblem.merit, stepper, never_expired).minimise(point, {1e-8, 200});
-    point.x += 1e-5 * Random().vector(point.x.size());
-    subproblem.merit.evaluate(point);
-    subproblem.merit.differentiate(point);
-
-    const Vector free = Vector::Ones(point.x.size());
-    Iterate next(problem.shape);
-    bool descended = true;
-    compare(state, [&] { descended &= stepper.step(point, free, next); }, bare_factorisation(problem, named.sparse));
-    if (!descended) fail(state, "the step found no descent");
+    Walk walk(problem.model(), problem.start);
+    // Beside the path the matrix has the inertia of a minimum, so that a step takes one factorisation.
+    for (int round = 0; round < 10; ++round) walk.path.advance();
+    Index most = 0;
+    compare(state, [&] { most = std::max(most, walk.path.advance()); }, bare_factorisation(problem, named.sparse));
+    if (most != 1) fail(state, "the steps left the path");
 }
 
 }  // namespace

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "socmpcc/methods/lagrangian/merit.hpp"
+#include "socmpcc/lagrangian/merit.hpp"
 #include "socmpcc/model/matrix_blocks.hpp"
 
 namespace socmpcc::micro {

@@ -5,8 +5,8 @@
 
 #include "measure.hpp"
 #include "problems.hpp"
-#include "socmpcc/methods/splitting/acceleration.hpp"
-#include "socmpcc/methods/splitting/sweeps.hpp"
+#include "socmpcc/contact/acceleration.hpp"
+#include "socmpcc/contact/sweeps.hpp"
 #include "socmpcc/model/contacts.hpp"
 
 namespace socmpcc::micro {

@@ -5,7 +5,7 @@
 
 #include "measure.hpp"
 #include "problems.hpp"
-#include "socmpcc/methods/interior/interior_newton.hpp"
+#include "socmpcc/interior/predictive_path.hpp"
 
 namespace socmpcc::micro {
 namespace {
@@ -16,10 +16,11 @@ constexpr double kLateBarrier = 1e-5;  // plain digits still suffice there
 
 SymmetricMatrix late_matrix(const Problem& problem) {
     Subproblem subproblem(problem.model(), problem.start, Treatment::Project);
-    InteriorNewton newton(subproblem.scaled, 1e-8, never_expired);
-    newton.start(problem.start);
-    for (int step = 0; step < 50 && newton.barrier() > kLateBarrier; ++step) newton.step();
-    return newton.system().matrix();
+    StepSystem system(subproblem.scaled, true, never_expired);
+    PredictivePath path(system, 1e-8);
+    path.start(problem.start);
+    for (int step = 0; step < 50 && path.barrier() > kLateBarrier; ++step) path.advance();
+    return system.matrix.matrix();
 }
 
 EigenMatrix for_eigen(const SymmetricMatrix& matrix) {

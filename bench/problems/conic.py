@@ -81,7 +81,7 @@ class _Denoising(ConicCase):
         pixels = self.clean.size
         cones = self.G.A[:, 1 : 1 + 2 * pixels]
         P, q = sp.diags(np.repeat([1.0, 0.0], pixels)), np.append(self.eq.b, np.full(pixels, leader[0]))
-        return Program(P, q, -cones, np.zeros(3 * pixels), 0, list(self.cones))
+        return Program(P, q, -cones, np.zeros(cones.shape[0]), 0, list(self.cones))
 
     @cached_property
     def reference(self) -> float:
@@ -98,34 +98,46 @@ class _Denoising(ConicCase):
         return objective <= 1.001 * self.reference
 
 
-def denoising(side: int, seed: int = 0) -> ConicCase:
+def denoising(side: int, seed: int = 0, dimensions: int = 2) -> ConicCase:
     """The weight `a` of `½‖u − noisy‖² + a Σ‖(Du)ᵢ‖` that brings u nearest to a clean picture of five discs.
 
     In variables (a, u, t, p): `u − noisy = Dᵀp` and `K ∋ (tᵢ, (Du)ᵢ) ⊥ (a, pᵢ) ∈ K`.
     """
     rng = np.random.default_rng(seed)
-    down, across = np.mgrid[:side, :side].reshape(2, -1) / side
-    clean = np.zeros(pixels := side * side)
-    for row, column, radius, height in rng.uniform([0.2, 0.2, 0.1, 0.2], [0.8, 0.8, 0.3, 0.6], (5, 4)):
-        clean += height * (np.hypot(down - row, across - column) < radius)
+    places = np.indices([side] * dimensions).reshape(dimensions, -1).T / side
+    clean = np.zeros(pixels := side**dimensions)
+    low, high = [0.2] * dimensions + [0.1, 0.2], [0.8] * dimensions + [0.3, 0.6]
+    for *centre, radius, height in rng.uniform(low, high, (5, dimensions + 2)):
+        clean += height * (np.linalg.norm(places - centre, axis=1) < radius)
     noisy = clean + 0.1 * rng.standard_normal(pixels)
     step = sp.diags([np.append(-np.ones(side - 1), 0), np.ones(side - 1)], [0, 1])
-    D = _by_cone(sp.kron(step, sp.eye(side)), sp.kron(sp.eye(side), step))
+    slopes = [
+        sp.kron(sp.kron(sp.eye(side**k), step), sp.eye(pixels // side ** (k + 1))) for k in range(dimensions)
+    ]
+    D = sp.csr_array(
+        sp.vstack(slopes, format="csr")[np.arange(dimensions * pixels).reshape(dimensions, -1).T.ravel()]
+    )
     D.eliminate_zeros()
-    a, u, t, p = _parts(1, pixels, pixels, 2 * pixels)
+    a, u, t, p = _parts(1, pixels, pixels, dimensions * pixels)
+    size = 1 + dimensions
     return _Denoising(
-        name=f"denoising-{side}-{seed}",
-        x0=np.append(0.3, np.zeros(4 * pixels)),
+        name=f"{'denoising' if dimensions == 2 else 'volume'}-{side}-{seed}",
+        x0=np.append(0.3, np.zeros((1 + size) * pixels)),
         P=u.T @ u,
         q=-u.T @ clean,
         constant=clean @ clean / 2,
         eq=Rows(u - D.T @ p, -noisy),
-        G=Rows(_by_cone(t, D @ u), np.zeros(3 * pixels)),
-        H=Rows(_by_cone(a[np.zeros(pixels, dtype=int)], p), np.zeros(3 * pixels)),
-        cones=[3] * pixels,
+        G=Rows(_by_cone(t, D @ u), np.zeros(size * pixels)),
+        H=Rows(_by_cone(a[np.zeros(pixels, dtype=int)], p), np.zeros(size * pixels)),
+        cones=[size] * pixels,
         choice=np.array([0.1]),
         clean=clean,
     )
+
+
+def volumes(side: int, seed: int = 0) -> ConicCase:
+    """Denoising on a cube."""
+    return denoising(side, seed, dimensions=3)
 
 
 def cone_program(conditions: MatrixCase) -> Program:

@@ -1,19 +1,18 @@
-// Opens the Lagrangian, the path's constraints and the Newton matrix to the tests.
+// Opens the Lagrangian and the Newton system to the tests.
 #include <map>
 #include <string>
 
 #include "bindings/bindings.hpp"
-#include "socmpcc/kkt/newton_system.hpp"
-#include "socmpcc/methods/lagrangian/merit.hpp"
-#include "socmpcc/methods/path/path_constraints.hpp"
+#include "socmpcc/interior/active_set.hpp"
+#include "socmpcc/lagrangian/merit.hpp"
 
 namespace socmpcc::bindings {
 namespace {
 
-// The value, the gradient, K·direction and K⁻¹·direction (None unless K is positive definite),
-// where K is the generalised Hessian plus shift·I.
+// The value and the gradient. Under "project" also K·direction and K⁻¹·direction (None unless K is positive definite),
+// where K is the Newton matrix of the active set plus shift·I.
 py::tuple probe(BoundModel& bound, const Doubles& x, const std::string& name, const Doubles& multipliers,
-                const Doubles& products, double penalty, const Doubles& direction, bool sparse, double shift) {
+                const Doubles& products, double penalty, const Doubles& direction, double shift) {
     const std::map<std::string, Treatment> treatments{
         {"aggregate", Treatment::Aggregate}, {"relax", Treatment::Relax}, {"project", Treatment::Project}};
     const Shape& shape = bound.model.shape();
@@ -21,47 +20,30 @@ py::tuple probe(BoundModel& bound, const Doubles& x, const std::string& name, co
     Lagrangian lagrangian(shape, treatments.at(name), penalty);
     lagrangian.multipliers.tail(shape.rows() - 1) = view(multipliers);
     lagrangian.product_multipliers = view(products).head(lagrangian.product_multipliers.size());
-    const Merit merit{model, lagrangian};
     Iterate point(shape);
-    point.x = view(x);
-    merit.evaluate(point);
-    merit.differentiate(point);
+    Merit{model, lagrangian}.move(point, view(x));
+    if (name != "project" || !bound.model.has_hessians()) return py::make_tuple(point.merit, to_numpy(point.gradient));
 
-    NewtonSystem system(model, sparse ? NewtonSystem::Storage::Sparse : NewtonSystem::Storage::Dense);
+    StepSystem system(model, true, [] { return false; });
+    ActiveSet active(system);
     model.weigh_hessians(point.weights);
-    lagrangian.curvature(point.values, system.curvature);
-    system.diagonal.setConstant(shift);
-    Vector solution = view(direction), product(solution.size());
-    system.multiply(solution, product);
-    const bool definite = system.factorise();
-    if (definite) system.solve(solution);
+    active.hold(lagrangian.shifted(), point.weights, {}, penalty);
+    Vector solution = view(direction), product(solution.size()), pushed(shape.rows()), forces(shape.rows());
+    model.push_forward(solution, pushed);
+    active.multiply(pushed, forces);
+    model.pull_back(forces, product);
+    model.add_hessian_product(solution, product);
+    product += shift * solution;
+    system.stiffness.setConstant(shift);
+    system.matrix.assemble();
+    const bool definite = system.factorise(0);
+    if (definite) system.solve_for_variables(solution);
     return py::make_tuple(point.merit, to_numpy(point.gradient), to_numpy(product),
                           definite ? py::object(to_numpy(solution)) : py::none());
 }
 
-// The path's constraints at the stacked values, their derivative along `direction`, the gradient of
-// multipliersᵀ·constraints, and its curvature with a `stiffness` times `direction`.
-py::tuple probe_path(BoundModel& bound, const Doubles& values, bool relax_scalars, double width,
-                     const Doubles& multipliers, double stiffness, const Doubles& direction) {
-    const Shape& shape = bound.model.shape();
-    PathConstraints constraints(shape, relax_scalars, {});
-    constraints.width = constraints.relaxation = width;
-    Vector residuals(constraints.rows()), change(constraints.rows()), gradient(shape.rows()), product(shape.rows());
-    constraints.evaluate(view(values), residuals);
-    constraints.linearise(view(values));
-    constraints.push_forward(view(direction), change);
-    constraints.pull_back(view(multipliers), gradient);
-    Curvature curvature(shape);
-    constraints.curvature(view(multipliers), Vector::Constant(constraints.rows(), stiffness), 0.0, curvature);
-    curvature.multiply(view(direction), product);
-    return py::make_tuple(to_numpy(residuals), to_numpy(change), to_numpy(gradient), to_numpy(product));
-}
-
 }  // namespace
 
-void bind_probe(py::module_& module) {
-    module.def("probe_lagrangian", &probe);
-    module.def("probe_path", &probe_path);
-}
+void bind_probe(py::module_& module) { module.def("probe_lagrangian", &probe); }
 
 }  // namespace socmpcc::bindings

@@ -1,4 +1,5 @@
 #include "socmpcc/strategy/solve.hpp"
+#include "socmpcc/tuning.hpp"
 
 #include <pybind11/stl.h>
 
@@ -146,6 +147,9 @@ void bind_solve(py::module_& module) {
     py::class_<Reuse>(module, "Reuse", py::module_local()).def(py::init()).def("counts", &Reuse::counts);
     py::class_<Followers>(module, "Followers", py::module_local()).def(py::init(&to_followers));
     module.def("solve", &run);
+    module.def("tuning", [module] {
+        return py::array_t<double>(sizeof(Tuning) / sizeof(double), reinterpret_cast<double*>(&tuning), module);
+    });
 }
 
 }  // namespace socmpcc::bindings

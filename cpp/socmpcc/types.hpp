@@ -10,6 +10,7 @@ namespace socmpcc {
 
 using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
+using Array = Eigen::ArrayXd;
 using Span = Eigen::Map<Vector>;
 using ConstSpan = Eigen::Map<const Vector>;
 

@@ -3,12 +3,15 @@
 #include <algorithm>
 #include <utility>
 
+#include "socmpcc/linalg/reuse.hpp"
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
 namespace {
 
-constexpr double kAlwaysCondensed = 12;
-constexpr double kOftenCondensed = 48;  // or twice the root of the size, beyond which one row fills the matrix
-constexpr double kCostPerCondensed = 2;
+double length_of(const SymmetricMatrix& pattern, int strip) {
+    return static_cast<double>(pattern.strips[strip].size());
+}
 
 // Sets of nodes that are coupled: all within a clique, and a star's first node with its others.
 struct Couplings {
@@ -40,16 +43,36 @@ Lists Couplings::graph(Index size) const {
 
 Elimination condense_up_to(const SymmetricMatrix& pattern, double longest) {
     Elimination plan{{}, std::vector<int>(pattern.size()), {}};
+    plan.condensed.reserve(pattern.runs.size());
     for (const auto& [first, end] : pattern.runs) {
-        const auto length = static_cast<double>(pattern.strips[first].size());
-        if (length > longest || length == 0) continue;
+        if (length_of(pattern, first) > longest) continue;
         plan.condensed.emplace_back(first, end);
-        plan.cost += kCostPerCondensed * (end - first) * length * length / 2;
         for (int strip = first; strip < end; ++strip) plan.kept[pattern.rows[strip]] = -1;
     }
     int size = 0;
     for (int& number : plan.kept) number = number < 0 ? -1 : size++;
+    return plan;
+}
 
+Index kept_nodes(const Elimination& plan) { return *std::max_element(plan.kept.begin(), plan.kept.end()) + 1; }
+
+// A row that fills much of a front goes through the dense kernel.
+double condensing_cost(const SymmetricMatrix& pattern, const Elimination& plan, double front) {
+    double cost = 0;
+    for (const auto& [first, end] : plan.condensed)
+        cost += (end - first) * square(std::min(kDenseShare * length_of(pattern, first), front)) / 2;
+    return cost;
+}
+
+Elimination dense_plan(const SymmetricMatrix& pattern) {
+    Elimination plan = condense_up_to(pattern, kInfinity);
+    plan.fronts = Fronts::dense(kept_nodes(plan));
+    plan.cost = plan.fronts.cost() + condensing_cost(pattern, plan, static_cast<double>(plan.fronts.size()));
+    return plan;
+}
+
+Elimination sparse_plan(const SymmetricMatrix& pattern, double longest) {
+    Elimination plan = condense_up_to(pattern, longest);
     Couplings couplings;
     const auto add_columns = [&](Index strip, Lists& to) {
         for (const int column : pattern.strips[strip]) to.items.push_back(plan.kept[column]);
@@ -67,22 +90,36 @@ Elimination condense_up_to(const SymmetricMatrix& pattern, double longest) {
         for (int strip = first; strip < end; ++strip) couplings.cliques.items.push_back(plan.kept[pattern.rows[strip]]);
         couplings.cliques.close();
     }
-    plan.fronts = Fronts::sparse(couplings.graph(size));
-    plan.cost += plan.fronts.cost();
+    plan.fronts = Reuse::fronts(couplings.graph(kept_nodes(plan)));
+    plan.cost = plan.fronts.cost() + condensing_cost(pattern, plan, static_cast<double>(plan.fronts.size()));
     return plan;
 }
 
 }  // namespace
 
 Elimination plan_elimination(const SymmetricMatrix& pattern) {
-    const double longest = std::max(kOftenCondensed, 2 * std::sqrt(pattern.size()));
-    Elimination condensed = condense_up_to(pattern, longest);
-    const bool has_choice = std::any_of(condensed.condensed.begin(), condensed.condensed.end(), [&](const auto& run) {
-        return static_cast<double>(pattern.strips[run.first].size()) > kAlwaysCondensed;
-    });
-    if (!has_choice) return condensed;
-    Elimination full = condense_up_to(pattern, kAlwaysCondensed);
-    return full.cost < condensed.cost ? std::move(full) : std::move(condensed);
+    Elimination best = dense_plan(pattern);
+    const auto size = static_cast<double>(best.fronts.size()), entries = static_cast<double>(pattern.values.size());
+    double supports = entries;
+    for (const auto& [first, end] : pattern.runs) supports -= (end - first - 1) * length_of(pattern, first);
+    if (best.cost < tuning.ordering_cost * (entries + size) || 2 * supports >= square(size)) return best;
+    const auto consider = [&](double longest, double handicap) {
+        Elimination plan = sparse_plan(pattern, longest);
+        if (handicap * plan.cost < best.cost) best = std::move(plan);
+    };
+    // Condensing a row this short costs less than the least that a front of its own would.
+    const double free = std::sqrt(2 * kCostPerFront) / kDenseShare;
+    const auto has_rows_up_to = [&](double longest) {
+        return std::any_of(pattern.runs.begin(), pattern.runs.end(), [&](const auto& run) {
+            return length_of(pattern, run.first) > free && length_of(pattern, run.first) <= longest;
+        });
+    };
+    consider(free, has_rows_up_to(kInfinity) ? tuning.kept_rows_cost : 1.0);
+    // A longer row than this would by itself make a front that costs more than the whole plan.
+    const double longest = std::cbrt(6 * best.cost);
+    if (has_rows_up_to(longest) && condensing_cost(pattern, condense_up_to(pattern, longest), size) < best.cost)
+        consider(longest, 1.0);
+    return best;
 }
 
 }  // namespace socmpcc

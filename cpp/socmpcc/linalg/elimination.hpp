@@ -12,8 +12,11 @@ struct Elimination {
     double cost = 0;  // as in Fronts
 };
 
-// Condensing a row couples all its columns. That is free for short rows, and hopeless for long ones. Those in
-// between are condensed or kept, whichever costs less.
+// Scattering a product costs about the square of this times as much as the dense kernel does.
+inline constexpr double kDenseShare = 3;
+
+// Condensing a row couples all its columns. The plan is the cheapest of those that condense all rows into one dense
+// front, only the shortest, or all that could pay.
 Elimination plan_elimination(const SymmetricMatrix& pattern);
 
 }  // namespace socmpcc

@@ -1,5 +1,6 @@
 #include "socmpcc/linalg/factorisation.hpp"
 
+#include <algorithm>
 #include <numeric>
 
 #include "socmpcc/linalg/kernel.hpp"
@@ -7,6 +8,8 @@
 
 namespace socmpcc {
 namespace {
+
+constexpr Index kShortRow = 12;  // is too short for the dense kernel
 
 template <class Scalar>
 class SparseLdl final : public Factorisation {
@@ -23,7 +26,9 @@ private:
     };
 
     void place_entries(const SymmetricMatrix& pattern);
-    void condense(const SymmetricMatrix& matrix, std::pair<int, int> run, const BasicFront<Scalar>& front);
+    void place_runs(const SymmetricMatrix& pattern);
+    void condense(const SymmetricMatrix& matrix, int run, const BasicFront<Scalar>& front);
+    void flush(const BasicFront<Scalar>& front);
 
     std::vector<std::pair<int, int>> condensed_;
     std::vector<int> kept_, nodes_;  // each is the other's inverse
@@ -31,8 +36,11 @@ private:
     Lists runs_by_front_;
     std::vector<Place> places_;  // of the entries that are not condensed, front after front
     std::vector<Index> starts_;
-    std::vector<int> rows_;
-    std::vector<Scalar> inverses_, work_, plain_, weighted_, block_;
+    // For each run, the rows that its columns have in its front, in rising order, and which columns those are.
+    Lists rows_;
+    std::vector<int> columns_;
+    std::vector<Scalar> inverses_, work_, plain_, weighted_, packed_;
+    Index waiting_ = 0;  // rows in `plain_` and `weighted_`, which the dense kernel has yet to subtract
 };
 
 template <class Scalar>
@@ -45,22 +53,40 @@ SparseLdl<Scalar>::SparseLdl(const SymmetricMatrix& pattern, Elimination elimina
     for (int node = 0; node < pattern.size(); ++node) {
         if (kept_[node] >= 0) nodes_.push_back(node);
     }
+    place_runs(pattern);
+    place_entries(pattern);
+}
+
+// A run belongs to the front that first eliminates one of its columns.
+template <class Scalar>
+void SparseLdl<Scalar>::place_runs(const SymmetricMatrix& pattern) {
     const Fronts& tree = ldl_.fronts();
     Lists owners;
-    Index longest = 0;
     for (const auto& run : condensed_) {
-        int front = std::numeric_limits<int>::max();
+        auto front = static_cast<int>(tree.nodes.size()) - 1;
         for (const int column : pattern.strips[run.first]) front = std::min(front, tree.front_of[kept_[column]]);
         owners.items.push_back(front);
         owners.close();
-        longest = std::max(longest, pattern.strips[run.first].size());
+        rows_.starts.push_back(rows_.starts.back() + pattern.strips[run.first].size());
     }
     runs_by_front_ = owners.transposed(tree.nodes.size());
-    rows_.resize(longest);
-    plain_.resize(longest * kPanel);
+    rows_.items.resize(rows_.starts.back());
+    columns_.resize(rows_.items.size());
+    std::vector<int> local(tree.size());
+    for (Index front = 0; front < tree.nodes.size(); ++front) {
+        int size = 0;
+        for (const int node : tree.nodes[front]) local[node] = size++;
+        for (const int run : runs_by_front_[front]) {
+            const auto row = [&](int k) { return local[kept_[pattern.strips[condensed_[run].first].first[k]]]; };
+            const auto first = columns_.begin() + rows_.starts[run], last = first + rows_[run].size();
+            std::iota(first, last, 0);
+            std::sort(first, last, [&](int a, int b) { return row(a) < row(b); });
+            std::transform(first, last, rows_.items.begin() + rows_.starts[run], row);
+        }
+    }
+    packed_.resize(2 * ldl_.largest_front());
+    plain_.resize(ldl_.largest_front() > kShortRow ? ldl_.largest_front() * kPanel : 0);
     weighted_.resize(plain_.size());
-    block_.resize(longest * longest);
-    place_entries(pattern);
 }
 
 // An entry belongs to the front that first eliminates one of its two nodes.
@@ -96,27 +122,47 @@ void SparseLdl<Scalar>::place_entries(const SymmetricMatrix& pattern) {
 
 // Subtracts rrᵀ/diagonal for each row r of the run.
 template <class Scalar>
-void SparseLdl<Scalar>::condense(const SymmetricMatrix& matrix, std::pair<int, int> run,
-                                 const BasicFront<Scalar>& front) {
-    Index length = 0;
-    for (const int column : matrix.strips[run.first]) rows_[length++] = front.local[kept_[column]];
-    std::fill_n(block_.begin(), length * length, Scalar(0));
-    for (Index first = run.first; first < run.second; first += kPanel) {
-        const Index depth = std::min(kPanel, run.second - first);
-        const double* values = matrix.values.data() + matrix.strips.starts[first];
-        std::copy_n(values, depth * length, plain_.begin());
-        for (Index k = 0; k < depth; ++k) {
-            for (Index a = k * length; a < (k + 1) * length; ++a) weighted_[a] = inverses_[first + k] * plain_[a];
+void SparseLdl<Scalar>::condense(const SymmetricMatrix& matrix, int run, const BasicFront<Scalar>& front) {
+    const Index length = rows_[run].size();
+    const int *rows = rows_[run].first, *columns = columns_.data() + rows_.starts[run];
+    const auto [first, end] = condensed_[run];
+    const double* values = matrix.values.data() + matrix.strips.starts[first];
+    const bool is_dense = length > kShortRow && static_cast<Index>(kDenseShare) * length >= front.size;
+    for (int strip = first; strip < end; ++strip, values += length) {
+        if (matrix.diagonal[matrix.rows[strip]] == -kLoose) continue;
+        if (is_dense) {
+            Scalar *plain = &plain_[waiting_ * front.size], *weighted = &weighted_[waiting_ * front.size];
+            if (length < front.size) std::fill_n(plain, front.size, Scalar(0));
+            for (Index a = 0; a < length; ++a) plain[rows[a]] = values[columns[a]];
+            for (Index i = 0; i < front.size; ++i) weighted[i] = inverses_[strip] * plain[i];
+            if (++waiting_ == kPanel) flush(front);
+            continue;
         }
-        subtract(Product<Scalar>{length, length, depth, plain_.data(), length, weighted_.data(), length, 1,
-                                 block_.data(), length},
-                 true);
-    }
-    for (Index b = 0; b < length; ++b) {
-        for (Index a = b; a < length; ++a) {
-            front(std::max(rows_[a], rows_[b]), std::min(rows_[a], rows_[b])) += block_[a + b * length];
+        // Two rows at a time halve the scattering.
+        const int other = std::min(strip + 1, end - 1);
+        const double* others = values + (other - strip) * length;
+        const Scalar inverse = inverses_[strip], other_inverse = other > strip ? inverses_[other] : Scalar(0);
+        Scalar* __restrict one = packed_.data(), * __restrict two = one + length;
+        for (Index a = 0; a < length; ++a) {
+            one[a] = values[columns[a]];
+            two[a] = others[columns[a]];
         }
+        for (Index b = 0; b < length; ++b) {
+            Scalar* __restrict column = &front(0, rows[b]);
+            const Scalar factor = inverse * one[b], other_factor = other_inverse * two[b];
+            for (Index a = b; a < length; ++a) column[rows[a]] -= factor * one[a] + other_factor * two[a];
+        }
+        strip = other;
+        values = others;
     }
+}
+
+template <class Scalar>
+void SparseLdl<Scalar>::flush(const BasicFront<Scalar>& front) {
+    const Index size = front.size, depth = std::exchange(waiting_, 0);
+    if (depth == 0) return;
+    subtract(Product<Scalar>{size, size, depth, plain_.data(), size, weighted_.data(), size, 1, front.entries, size},
+             true);
 }
 
 template <class Scalar>
@@ -130,7 +176,8 @@ bool SparseLdl<Scalar>::factorise(const SymmetricMatrix& matrix, Index negatives
     }
     return ldl_.factorise(negatives, [&](const BasicFront<Scalar>& front) {
         for (Index p = 0; p < front.pivots; ++p) front(p, p) += matrix.diagonal[nodes_[front.nodes[p]]];
-        for (const int run : runs_by_front_[front.index]) condense(matrix, condensed_[run], front);
+        for (const int run : runs_by_front_[front.index]) condense(matrix, run, front);
+        flush(front);
         for (Index k = starts_[front.index]; k < starts_[front.index + 1]; ++k) {
             front.entries[places_[k].offset] += matrix.values[places_[k].entry];
         }
@@ -151,11 +198,11 @@ void SparseLdl<Scalar>::solve(const SymmetricMatrix& matrix, Vector& v) {
     ldl_.solve(work_.data());
     for (const auto& [first, end] : condensed_) {
         Index length = 0;
-        for (const int column : matrix.strips[first]) plain_[length++] = work_[kept_[column]];
+        for (const int column : matrix.strips[first]) packed_[length++] = work_[kept_[column]];
         const double* value = matrix.values.data() + matrix.strips.starts[first];
         for (int strip = first; strip < end; ++strip) {
             Scalar rest = v[matrix.rows[strip]];
-            for (Index a = 0; a < length; ++a) rest -= plain_[a] * *value++;
+            for (Index a = 0; a < length; ++a) rest -= packed_[a] * *value++;
             v[matrix.rows[strip]] = static_cast<double>(inverses_[strip] * rest);
         }
     }

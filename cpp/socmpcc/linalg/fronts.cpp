@@ -1,11 +1,11 @@
 #include "socmpcc/linalg/fronts.hpp"
 
-#include <Eigen/OrderingMethods>
-#include <Eigen/SparseCore>
 #include <algorithm>
 #include <numeric>
-#include <stdexcept>
 #include <utility>
+
+#include "socmpcc/linalg/ordering.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
@@ -13,32 +13,12 @@ namespace {
 // Fronts merge while they store no more zeros than this: larger fronts run faster per entry.
 constexpr double kFreeZeros = 24;
 constexpr double kZeroShare = 0.12;
-// What handling a front costs beside its arithmetic, in multiply-adds.
-constexpr double kCostPerEntry = 6;
-constexpr double kCostPerFront = 600;
-constexpr Index kFewNodes = 200;       // their leaves stay apart, so that the more accurate dense form is chosen
 constexpr double kMergingGain = 1.03;  // the zeros of merged leaves also slow each solve
 
 std::vector<int> inverse(const std::vector<int>& permutation) {
     std::vector<int> result(permutation.size());
     for (std::size_t i = 0; i < permutation.size(); ++i) result[permutation[i]] = static_cast<int>(i);
     return result;
-}
-
-std::vector<int> minimum_degree_order(const Lists& graph) {
-    const Index size = graph.size(), entries = graph.starts.back();
-    // The ordering indexes its workspace, a fifth larger than the graph, with 32 bits.
-    if (entries + 2 * size > std::numeric_limits<int>::max() / 2) {
-        throw std::length_error("the Newton matrix would have more than 2^30 entries");
-    }
-    Eigen::SparseMatrix<float> pattern(size, size);
-    pattern.resizeNonZeros(entries);
-    std::copy(graph.starts.begin(), graph.starts.end(), pattern.outerIndexPtr());
-    std::copy(graph.items.begin(), graph.items.end(), pattern.innerIndexPtr());
-    std::fill_n(pattern.valuePtr(), entries, 1.0F);
-    Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> order;
-    Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), order);
-    return {order.indices().data(), order.indices().data() + size};
 }
 
 // The parent of each position is the first later one that its elimination touches; −1 for a root.
@@ -239,8 +219,16 @@ Fronts Fronts::dense(Index size) {
 }
 
 Fronts Fronts::sparse(const Lists& graph) {
+    const std::vector<int> order = minimum_degree_order(graph);
+    Fronts best = in_order(graph, order);
+    if (best.cost() < tuning.dissect_above * static_cast<double>(graph.items.size())) return best;
+    Fronts dissected = in_order(graph, dissection_order(graph, order));
+    return dissected.cost() < best.cost() ? std::move(dissected) : std::move(best);
+}
+
+Fronts Fronts::in_order(const Lists& graph, std::vector<int> order) {
     const Index size = graph.size();
-    std::vector<int> order = minimum_degree_order(graph), position = inverse(order);
+    std::vector<int> position = inverse(order);
     const std::vector<int> first_parent = elimination_tree(graph, order, position);
     const std::vector<int> first_counts = column_counts(graph, order, position, first_parent);
     const std::vector<int> moved = postorder(first_parent, first_counts);
@@ -281,7 +269,7 @@ Fronts Fronts::sparse(const Lists& graph) {
         if (!later.empty()) waiting.push_back(index);
         first = end;
     }
-    return size > kFewNodes ? SiblingMerger(result).merged() : result;
+    return SiblingMerger(result).merged();
 }
 
 double Fronts::cost() const {

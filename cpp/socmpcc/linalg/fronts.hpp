@@ -27,6 +27,9 @@ struct Lists {
     std::vector<int> items;
 };
 
+// What handling a front costs beside its arithmetic, in multiply-adds.
+inline constexpr double kCostPerEntry = 6, kCostPerFront = 600;
+
 struct Fronts {
     struct Front {
         int pivots, children;
@@ -35,6 +38,7 @@ struct Fronts {
     static Fronts dense(Index size);
     // `graph` lists the neighbours of each node, itself included, and is symmetric.
     static Fronts sparse(const Lists& graph);
+    static Fronts in_order(const Lists& graph, std::vector<int> order);
 
     Index size() const { return static_cast<Index>(position.size()); }
     // The time of a factorisation, in multiply-adds of the dense kernel.

@@ -7,6 +7,9 @@
 
 namespace socmpcc {
 
+// Minus this on the diagonal of a row in a run frees the other nodes from that row.
+inline constexpr double kLoose = 1e30;
+
 // The entries come in strips, each a part of one row. Entries in the same place add up.
 struct SymmetricMatrix {
     Index size() const { return diagonal.size(); }

@@ -4,7 +4,7 @@
 #include <array>
 #include <optional>
 
-#include "socmpcc/methods/lagrangian/lagrangian.hpp"
+#include "socmpcc/lagrangian/lagrangian.hpp"
 
 namespace socmpcc {
 

@@ -119,7 +119,7 @@ bool Descent::follow(const std::vector<Lock>& locks) {
     replace_best(monitor_, [&] {
         stages.lagrangian.update_multipliers();
         stages.lagrangian.penalty = kDescentPenalties[0];
-        if (stages.project(2) || !(stages.point.raw[0] < level_)) return;
+        if (stages.converge(level_, Stages::kFewCrawls) || !(stages.point.raw[0] < level_)) return;
         stages.restore(locks, 1);
         if (monitor_.latest().feasible() && monitor_.latest().objective < level_) unsolved = stages.point.x;
     });
@@ -294,7 +294,7 @@ void stay_below(const Candidate& start, ScaledModel& model, const LazyStages& la
         monitor.begin_route("descent");
         for (const double penalty : kDescentPenalties) {
             stages.begin(stages.point, penalty);
-            if (best.quality.objective > level && stages.move_to(start.x)) stages.project();
+            if (best.quality.objective > level && stages.move_to(start.x)) stages.converge(level);
         }
     } catch (const Stop& stop) {
         if (stop.status != Status::Unbounded) retreat();

@@ -1,7 +1,7 @@
 #include "socmpcc/strategy/equations.hpp"
 
-#include "socmpcc/methods/smoothing/smoothing_newton.hpp"
-#include "socmpcc/methods/splitting/splitting.hpp"
+#include "socmpcc/contact/smoothing_newton.hpp"
+#include "socmpcc/contact/splitting.hpp"
 
 namespace socmpcc {
 namespace {
@@ -10,7 +10,7 @@ namespace {
 struct Attempt {
     double effort;    // of the sweeps, in solves by Newton's method
     double emphasis;  // of the finish: H's violation weighs this much against G
-    Path fresh;
+    Homotopy fresh;
 };
 
 // A problem that is not monotone may lose any one path, and these are lost on different problems.
@@ -57,7 +57,7 @@ public:
         return false;
     }
 
-    bool follow(const Path& path, const Vector& x, const Vector& values) {
+    bool follow(const Homotopy& path, const Vector& x, const Vector& values) {
         if (!monitor_.begin_route("smoothing")) return false;
         if (!newton_) newton_.emplace(model_, monitor_);
         Iterate point(model_.shape());
@@ -81,7 +81,7 @@ bool solve_equations(ScaledModel& model, const Iterate& start, const Settings& s
     if (model.raw().has_objective() || !SmoothedEquations::is_square(model.raw())) return false;
     SquareSystem system(model, start, monitor);
     for (std::size_t i = 0; i < kAttempts.size(); ++i) {
-        const Path& fresh = kAttempts[(settings.first_route + i) % kAttempts.size()].fresh;
+        const Homotopy& fresh = kAttempts[(settings.first_route + i) % kAttempts.size()].fresh;
         if (system.sweep(kAttempts[i].effort) || system.finish(kAttempts[i].emphasis)) return true;
         if (system.follow(fresh, start.x, start.raw)) return true;
     }

@@ -1,8 +1,8 @@
 #include "socmpcc/strategy/follower_route.hpp"
 
-#include "socmpcc/methods/interior/interior_newton.hpp"
+#include "socmpcc/interior/predictive_path.hpp"
 #include "socmpcc/model/random.hpp"
-#include "socmpcc/strategy/interior.hpp"
+#include "socmpcc/strategy/stages.hpp"
 
 namespace socmpcc {
 namespace {
@@ -79,7 +79,7 @@ double FollowerRoute::first_barrier(double level) {
     response_.leader.measure();
     response_.model.weigh_hessians(point.weights);
     const Vector exact = point.x;
-    double barrier = kInterior.near_barrier;
+    double barrier = tuning.near_barrier;
     for (auto at = path_.rbegin(); at != path_.rend(); ++at) {
         Vector change = at->first - exact, bent = Vector::Zero(change.size());
         change(response_.followers.auxiliary).setZero();
@@ -104,13 +104,13 @@ bool FollowerRoute::descend(double share, double ceiling) {
         point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
     }
     outcome_.best.quality = {};
-    if (!steps_.emplace(response_, ceiling).start(barrier, level, is_complete_)) return false;
+    if (!steps_.emplace(response_, ceiling, settings_.tol).start(barrier, level, is_complete_)) return false;
     is_descending_ = true;
-    Iterate settled = point;
     do {
-        const bool solved = follow_interior(*steps_, response_.model, settled, *monitor_);
+        steps_->forget_progress();
+        const bool solved = follow(*steps_, *monitor_) == PathEnd::Solved;
         latest_ = monitor_->latest_candidate();
-        is_descending_ = !(solved || (steps_->is_paused() && can_follow_interior(model) && cross_over(settled)));
+        is_descending_ = !(solved || (steps_->is_paused() && can_predict(model) && cross_over(steps_->settled())));
     } while (is_descending_ && steps_->is_paused() && steps_->resume());
     const bool solved = !is_descending_;
     is_descending_ = is_descending_ && !steps_->has_given_up();
@@ -119,16 +119,17 @@ bool FollowerRoute::descend(double share, double ceiling) {
 
 // The steps in the full space need no regular matrix of the followers, and no centred point between two kinks. But no
 // merit judges them, so their end must be checked.
-bool FollowerRoute::cross_over(Iterate point) {
+bool FollowerRoute::cross_over(const Iterate& point) {
     const Candidate before = outcome_.best;
     const Response::Snapshot path = response_.snapshot();
     const double ceiling = point.raw[0] + kClearGain * response_.objective_size(point.raw[0]) +
                            steps_->error() / response_.model.scaling().rows[0];
     is_crossing_ = true;
-    InteriorNewton newton(response_.model, settings_.tol, monitor_->expired());
-    const bool solved = newton.start_near(point, std::max(steps_->barrier(), kInterior.near_barrier)) &&
-                        follow_interior(newton, response_.model, point, *monitor_) && point.raw[0] <= ceiling &&
-                        response_.is_answer(point.x, false);
+    StepSystem system(response_.model, true, monitor_->expired());
+    PredictivePath full(system, settings_.tol);
+    const bool solved = full.start_near(point, std::max(steps_->barrier(), tuning.near_barrier)) &&
+                        follow(full, *monitor_) == PathEnd::Solved && full.settled().raw[0] <= ceiling &&
+                        response_.is_answer(full.settled().x, false);
     is_crossing_ = false;
     if (solved) {
         latest_ = outcome_.best = monitor_->latest_candidate();

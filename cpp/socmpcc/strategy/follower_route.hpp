@@ -1,7 +1,7 @@
 // The route for a bilevel problem with convex followers: from one choice of the leader down to a local solution.
 #pragma once
 
-#include "socmpcc/methods/bilevel/leader_steps.hpp"
+#include "socmpcc/interior/followers/leader_steps.hpp"
 #include "socmpcc/progress/monitor.hpp"
 
 namespace socmpcc {
@@ -49,7 +49,7 @@ private:
     bool is_late();
     const Assessment& offer_answer();
     double first_barrier(double level);
-    bool cross_over(Iterate point);
+    bool cross_over(const Iterate& point);
     double look_at(const Vector& choices);
     bool look_towards(const Vector& end, int strides, const Candidate& solution);
 

@@ -85,8 +85,7 @@ void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStage
         if (!plan.locks.empty()) plan.cutoff = level;
         plan.goes_on = goes_on;
         stages.begin(stages.point, plan.penalty);
-        stages.point.x = x;
-        follow_path(plan, stages, monitor);
+        if (stages.move_to(x)) stages.follow_path(plan);
         if (best.quality.objective >= level) return false;
         limit = taken + steps;
         flips = promising_flips(model, best);

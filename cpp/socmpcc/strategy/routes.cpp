@@ -1,75 +1,69 @@
 #include "socmpcc/strategy/routes.hpp"
 
-#include "socmpcc/strategy/interior.hpp"
-
 namespace socmpcc {
 namespace {
 
-constexpr double kReheatBarrier = 0.01;
-constexpr double kRestoreBarrier = 0.1;
-constexpr double kNearlyThere = 1e-3;  // the violation below which a route that fails has chosen its branches
-
-PathPlan path_plan(double penalty, double barrier, double relaxation) { return {barrier, relaxation, penalty}; }
-
-PathPlan lagrangian_plan(double penalty, double relaxation = 0) { return {0, relaxation, penalty}; }
-
 bool follow_with_reheats(const Route& route, Stages& stages, Monitor& monitor) {
     const double penalty = route.plan.penalty;
-    if (route.opening == Opening::Restored) follow_path({kRestoreBarrier, 0, penalty, false}, stages, monitor);
-    if (follow_path(route.plan, stages, monitor)) return true;
+    if (route.opening == Opening::Restored) stages.follow_path({tuning.first_barrier, 0, penalty, false});
+    if (stages.follow_path(route.plan)) return true;
     for (int i = 0; i < route.reheats && !monitor.best().quality.feasible(); ++i) {
         stages.begin(stages.point, penalty);
-        if (follow_path({kReheatBarrier, 1, penalty}, stages, monitor)) return true;
+        if (stages.follow_path({tuning.reheat_barrier, 1, penalty})) return true;
     }
     return false;
 }
 
+void predict(double penalty, Stages& stages, Monitor& monitor) {
+    if (stages.follow_predictive() == PathEnd::Solved || monitor.latest().scaled_violation >= tuning.nearly_there)
+        return;
+    stages.begin(stages.point, penalty);
+    if (stages.move_to(stages.point.x)) stages.project(Stages::kFewCrawls);
+}
+
 }  // namespace
 
-PathPlan wide_path() {
-    PathPlan plan = path_plan(1e6, 1e-4, 1e4);
-    plan.narrowing = 0.7;
-    return plan;
-}
+PathPlan wide_path() { return {1e-4, 1e4, 1e6, true, 0.7}; }
 
 std::vector<Route> routes_for(const Model& model) {
     // The products of Relax make plain L-BFGS crawl, so it comes second here.
     if (!model.has_jacobians()) {
-        return {{"lbfgs", Opening::Project, lagrangian_plan(10)},
-                {"lbfgs", Opening::Relax, lagrangian_plan(10)},
-                {"lbfgs", Opening::Relax, lagrangian_plan(1e3, 1)}};
+        return {{"lbfgs", Opening::Project, {0, 0, 10}},
+                {"lbfgs", Opening::Relax, {0, 0, 10}},
+                {"lbfgs", Opening::Relax, {0, 1, 1e3}}};
     }
+    const PathPlan usual{tuning.first_barrier, tuning.usual_relaxation, tuning.first_penalty};
     std::vector<Route> routes{// Wide pairs may cross between branches, which finds low minima.
-                              {"relaxed", Opening::Path, path_plan(1e4, 0.1, 30)},
+                              {"relaxed", Opening::Path, usual},
                               // The objective cannot pull this one into a trap.
-                              {"restored", Opening::Restored, path_plan(1e6, 1e-3, 1), 2},
+                              {"restored", Opening::Restored, {1e-3, 1, 1e6}, 2},
                               {"wide", Opening::Path, wide_path(), 2}};
-    if (can_follow_interior(model)) {
-        // The other paths differ from the first mostly in how they treat pairs of size 1.
-        const Index place = prefers_interior(model) ? 0 : (model.shape().cones.all_scalar() ? 3 : 1);
-        routes.insert(routes.begin() + place, {"interior", Opening::Interior, lagrangian_plan(1e4)});
+    if (!can_predict(model)) return routes;
+    // Under an objective, pairs of size 1 do better where they may cross. Without one, there is no branch to choose.
+    const Route interior{"interior", Opening::Interior, usual};
+    if (model.shape().cones.all_scalar() && model.has_objective()) {
+        routes.push_back(interior);
+        return routes;
+    }
+    routes.insert(routes.begin(), interior);
+    if (model.has_objective()) {
+        routes.insert(routes.begin(), {"relaxed", Opening::Path, usual})->plan.is_impatient = true;
+        routes[2].is_retry = true;
     }
     return routes;
 }
 
-void take(const Route& route, ScaledModel& model, const Iterate& start, const LazyStages& lazy_stages,
-          Monitor& monitor) {
-    const auto is_nearly_there = [&] { return monitor.latest().scaled_violation < kNearlyThere; };
-    Iterate point = start;
-    if (route.opening == Opening::Interior && follow_interior(model, InteriorStart::Afresh, point, monitor)) return;
-    Stages& stages = lazy_stages();
-    stages.begin(point, route.plan.penalty);
-    // Each way of ending gets the point at which the other failed, before a new route forgets it.
+void take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor) {
+    stages.begin(start, route.plan.penalty);
     if (route.opening == Opening::Interior) {
-        if (is_nearly_there() && stages.move_to(point.x)) stages.project(Stages::kFewCrawls);
-        return;
+        predict(route.plan.penalty, stages, monitor);
+    } else if (route.opening == Opening::Path || route.opening == Opening::Restored) {
+        follow_with_reheats(route, stages, monitor);
+    } else {
+        if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0)
+            stages.relax(route.plan.relaxation);
+        stages.project();
     }
-    if (route.opening == Opening::Relax && model.shape().cones.count() > 0) stages.relax(route.plan.relaxation);
-    const bool is_path = route.opening == Opening::Path || route.opening == Opening::Restored;
-    if (is_path ? follow_with_reheats(route, stages, monitor) : stages.project()) return;
-    if (monitor.best().quality.solved() || !is_nearly_there() || !can_follow_interior(model.raw())) return;
-    point = stages.point;
-    follow_interior(model, InteriorStart::Near, point, monitor);
 }
 
 }  // namespace socmpcc

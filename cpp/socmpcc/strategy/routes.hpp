@@ -3,7 +3,6 @@
 #pragma once
 
 #include "socmpcc/strategy/descent.hpp"
-#include "socmpcc/strategy/path.hpp"
 
 namespace socmpcc {
 
@@ -15,6 +14,7 @@ struct Route {
     Opening opening;
     PathPlan plan;    // the other openings use only its penalty, and Relax its relaxation
     int reheats = 0;  // how often a path that is trapped starts again from there, with pairs that are free to cross
+    bool is_retry = false;  // of the first route, which is needed only if that one lost patience
 };
 
 // A small barrier under a wide relaxation, as in a homotopy that solves each relaxed problem to the end.
@@ -24,6 +24,6 @@ PathPlan wide_path();
 std::vector<Route> routes_for(const Model& model);
 
 // The monitor holds the result.
-void take(const Route& route, ScaledModel& model, const Iterate& start, const LazyStages& stages, Monitor& monitor);
+void take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor);
 
 }  // namespace socmpcc

@@ -56,13 +56,13 @@ Convexity evident_convexity(ScaledModel& model, const Solution& solution) {
 
 // A constraint without a multiplier is left out, since the point may leave it at no cost.
 SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
-    : solution_(solution), model_(stages.model()), direction_(*stages.direction()) {
+    : solution_(solution), model_(stages.model()), system_(stages.active().system()) {
     const Shape& shape = model_.shape();
     const Vector& multipliers = solution.multipliers;
     Index longest = kShortCone;
     for (const PairState& pair : solution.pairs) longest = std::max(longest, pair.size);
-    Lagrangian held(shape, Treatment::Project, kHoldingPenalty * kShortCone / static_cast<double>(longest));
-    held.multipliers = multipliers;
+    const double weight = kHoldingPenalty * kShortCone / static_cast<double>(longest);
+    std::vector<Lock> locks;
     Vector anchor = Vector::Zero(shape.rows());
     for (Index i = 1; i <= shape.ineq; ++i) anchor[i] = multipliers[i] > kNoPull ? 1.0 : -1.0;
     std::vector<Index> loose;
@@ -71,34 +71,32 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
         const auto force = [&](int side) { return max_norm(multipliers.segment(pair.first[side], pair.size)); };
         const int stiff = pair.zero[0] && (!pair.zero[1] || force(0) > force(1)) ? 0 : 1;
         project_pair(&solution.values[g], &solution.values[h], pair.size, &anchor[g], &anchor[h]);
-        held.locks.push_back(!pair.zero[stiff] ? Lock::None : (stiff == 0 ? Lock::GZero : Lock::HZero));
+        locks.push_back(!pair.zero[stiff] ? Lock::None : (stiff == 0 ? Lock::GZero : Lock::HZero));
         if (!pair.zero[stiff]) continue;
         const int other = 1 - stiff;
         const Index head = pair.first[other];
         if (pair.zero[other]) anchor.segment(head, pair.size).setZero();
         if (force(other) < kNoPull) anchor[head] += 1;
         if (force(other) >= kNoPull && pair.zero[other]) anchor[head] = -1;
-        if (pair.is_corner() && force(stiff) < kNoPull) loose.push_back(static_cast<Index>(held.locks.size()) - 1);
+        if (pair.is_corner() && force(stiff) < kNoPull) loose.push_back(static_cast<Index>(locks.size()) - 1);
     }
-    direction_.reset();
-    Curvature& curvature = direction_.curvature();
-    held.curvature(anchor, curvature);
-    for (const Index cone : loose) {
-        const PairState& pair = solution.pairs[cone];
-        curvature.diagonal.segment(pair.first[held.locks[cone] == Lock::GZero ? 0 : 1], pair.size).setZero();
-    }
+    system_.forget();
+    system_.matrix.set_precision(Precision::Double);
+    stages.active().hold(anchor + multipliers / weight, multipliers, locks, weight);
+    for (const Index cone : loose) system_.pairs.release(cone);
+    system_.weight = 0;  // the shifts here are exact
+    system_.matrix.free = solution.free;
+    system_.matrix.assemble();
 }
 
-bool SecondOrder::factorise(double shift) {
-    return direction_.prepare(solution_.free, Vector::Zero(solution_.x.size()), shift, false);
-}
+bool SecondOrder::factorise(double shift) { return system_.factorise(shift); }
 
 bool SecondOrder::is_convex() { return factorise(kNoCurvature); }
 
 Vector SecondOrder::slide(Vector force) {
-    direction_.solve(force);
+    system_.solve_for_variables(force);
     force = square(kNoCurvature) * force.cwiseQuotient(model_.units().cwiseAbs2());
-    direction_.solve(force);
+    system_.solve_for_variables(force);
     return force;
 }
 
@@ -120,7 +118,7 @@ std::vector<Vector> SecondOrder::negative_directions() {
         Vector v = displaced_point(model_.raw(), solution_.x, model_.units(), 1.0, iterations) - solution_.x;
         for (int i = 0; i < iterations; ++i) {
             v = v.cwiseQuotient(model_.units().cwiseAbs2());
-            direction_.solve(v);
+            system_.solve_for_variables(v);
             v /= model_.step_norm(v);
         }
         if (is_finite(v)) directions.push_back(std::move(v));

@@ -40,7 +40,7 @@ private:
 
     const Solution& solution_;
     const ScaledModel& model_;
-    NewtonDirection& direction_;
+    StepSystem& system_;
 };
 
 }  // namespace socmpcc

@@ -1,6 +1,6 @@
 #include "socmpcc/strategy/solve.hpp"
 
-#include "socmpcc/methods/reference.hpp"
+#include "socmpcc/lagrangian/reference.hpp"
 #include "socmpcc/strategy/automatic.hpp"
 #include "socmpcc/strategy/diagnosis.hpp"
 #include "socmpcc/strategy/hidden_gain.hpp"
@@ -108,16 +108,23 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
     const LazyStages stages = [&]() -> Stages& {
         return built ? *built : built.emplace(model, launch.point, runaway_size(raw, scaling), monitor);
     };
+    // A huge violation is measured against its own rounding, so the best point need not be the one that got furthest.
+    const auto furthest = [&]() -> const Candidate& {
+        const bool is_nearer =
+            !best.quality.feasible() && monitor.latest().scaled_violation < best.quality.scaled_violation;
+        return is_nearer ? monitor.latest_candidate() : best;
+    };
     Scaling fresh;
     const auto scales_are_off_by = [&](double factor) {
         if (raw.is_quadratic() || !may_go_on) return false;
-        fresh = equilibrate(raw, best.x, best.values);
+        const Candidate& at = furthest();
+        fresh = equilibrate(raw, at.x, at.values);
         return differ(fresh.rows, scaling.rows, factor) || differ(fresh.variables, scaling.variables, factor);
     };
     const Plan plan{settings, launch.warm_start ? &*launch.warm_start : nullptr, stages, scales_are_off_by};
     try {
         if (run_automatic(model, launch.point, plan, monitor) == Next::Rescale)
-            return launch_at(best, raw.shape(), std::move(fresh));
+            return launch_at(furthest(), raw.shape(), std::move(fresh));
     } catch (const Stop& stop) {
         // A limit excuses a solution from none of the checks.
         if (!best.quality.solved() || (stop.status != Status::MaxIter && stop.status != Status::TimeLimit)) throw;

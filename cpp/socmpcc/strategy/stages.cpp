@@ -1,8 +1,8 @@
 #include "socmpcc/strategy/stages.hpp"
 
 #include "socmpcc/cones/complementarity.hpp"
-#include "socmpcc/methods/lagrangian/matrix_free_stepper.hpp"
-#include "socmpcc/methods/lagrangian/newton_stepper.hpp"
+#include "socmpcc/interior/active_stepper.hpp"
+#include "socmpcc/lagrangian/matrix_free_stepper.hpp"
 #include "socmpcc/model/bounds.hpp"
 #include "socmpcc/strategy/diagnosis.hpp"
 
@@ -33,12 +33,14 @@ constexpr double kFinishGap = 1e-2;  // below this, the active set is worth a tr
 // Pairs that flip between branches this close to D are held on one, which makes the subproblem smooth.
 constexpr double kLockGap = 1e-3;
 
-std::unique_ptr<Stepper> make_stepper(Merit merit, const Monitor& monitor) {
-    if (merit.model.raw().has_jacobians()) return std::make_unique<NewtonStepper>(merit, monitor.expired());
-    return std::make_unique<MatrixFreeStepper>(merit, kMatrixFreeMemory, monitor.expired());
-}
-
 }  // namespace
+
+std::unique_ptr<Stepper> Stages::make_stepper() {
+    if (!merit_.model.raw().has_jacobians())
+        return std::make_unique<MatrixFreeStepper>(merit_, kMatrixFreeMemory, monitor_.expired());
+    newton_ = std::make_unique<Newton>(merit_, point, monitor_);
+    return std::make_unique<ActiveStepper>(merit_, newton_->active, monitor_.expired());
+}
 
 Stages::Stages(ScaledModel& model, const Iterate& start, double runaway, Monitor& monitor)
     : point(start),
@@ -46,21 +48,9 @@ Stages::Stages(ScaledModel& model, const Iterate& start, double runaway, Monitor
       merit_{model, lagrangian},
       monitor_(monitor),
       runaway_(runaway),
-      stepper_(make_stepper(merit_, monitor)),
+      stepper_(make_stepper()),
       minimiser_(merit_, *stepper_, monitor.expired()),
-      before_(start) {
-    if (direction() != nullptr) finisher_.emplace(merit_, *direction(), monitor);
-}
-
-NewtonDirection* Stages::direction() {
-    return stepper_->is_matrix_free() ? nullptr : &static_cast<NewtonStepper&>(*stepper_).direction();
-}
-
-bool Stages::move_to(const Vector& x) {
-    point.x = x;
-    merit_.evaluate(point);
-    return std::isfinite(point.merit) && merit_.differentiate(point);
-}
+      before_(start) {}
 
 void Stages::begin(const Iterate& from, double penalty) {
     point = from;
@@ -92,6 +82,15 @@ bool Stages::becomes_feasible_at_its_size() {
 
 void Stages::allow_farther() { runaway_ *= kFartherRunaway; }
 
+// Running away shows that the problem is unbounded only if a feasible point nearby is about as low.
+bool Stages::falls_far(const Iterate& from) {
+    const double level = from.raw[0] + 1e-3 * (point.raw[0] - from.raw[0]);
+    const bool fell = (point.raw[0] - from.raw[0]) * model().scaling().rows[0] < -1e-6 * runaway_;
+    if (!(fell && becomes_feasible_at_its_size() && point.raw[0] < level)) return false;
+    conclude_unbounded(from.x, *this, monitor_);
+    return true;
+}
+
 // One outer iteration, without its updates. A subproblem that runs away is repeated with a larger penalty.
 Ending Stages::iterate(const char* stage, double tolerance) {
     const Index steps = stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps;
@@ -100,13 +99,7 @@ Ending Stages::iterate(const char* stage, double tolerance) {
     for (;;) {
         const Ending ending = minimise(stage, {tolerance, steps, runaway_, false, 1});
         if (ending != Ending::RanAway) return ending;
-        // Running away shows that the problem is unbounded only if a feasible point nearby is about as low.
-        const double level = before_.raw[0] + 1e-3 * (point.raw[0] - before_.raw[0]);
-        const bool fell = point.values[0] < before_.values[0] - 1e-6 * runaway_;
-        if (fell && becomes_feasible_at_its_size() && point.raw[0] < level) {
-            conclude_unbounded(before_.x, *this, monitor_);
-            continue;
-        }
+        if (falls_far(before_)) continue;
         point = before_;
         stepper_->reset();
         if (lagrangian.penalty >= kLargestPenalty) return ending;
@@ -132,15 +125,6 @@ void Stages::relax(double relaxation) {
     lagrangian.multipliers = point.weights;
     lagrangian.multipliers[0] = 0;
     lagrangian.penalty = std::min(3 * lagrangian.penalty, kLargestPenalty);
-}
-
-bool Stages::finish() {
-    if (!finisher_) return false;
-    monitor_.check();
-    const Index steps = finisher_->finish(point);
-    const bool solved = merit_.offer(point, monitor_).solved();
-    monitor_.record("finish", steps);
-    return solved;
 }
 
 bool Stages::resume(const Vector& multipliers) {
@@ -179,7 +163,7 @@ bool Stages::project(int crawls) {
             gap = lagrangian.largest_gap();
         }
         if (solved) return true;
-        if (ending == Ending::OutOfSteps && finisher_ && --crawls == 0) return false;
+        if (ending == Ending::OutOfSteps && newton_ && --crawls == 0) return false;
 
         const bool quick = gap <= kQuickRound * last_gap || monitor_.latest().gap_ratio < 0.3;
         slow += quick ? 0 : 1;

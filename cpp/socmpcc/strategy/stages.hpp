@@ -1,11 +1,11 @@
-// The stages that routes are made of. They move one point, and share one Lagrangian and one factorisation.
+// The stages that routes are made of. They move one point, and share one Lagrangian and one Newton system.
 #pragma once
 
 #include <memory>
 #include <optional>
 
-#include "socmpcc/methods/active_set.hpp"
-#include "socmpcc/methods/lagrangian/minimiser.hpp"
+#include "socmpcc/interior/monotone_path.hpp"
+#include "socmpcc/lagrangian/minimiser.hpp"
 
 namespace socmpcc {
 
@@ -14,6 +14,9 @@ struct Restored {
     double distance;  // from the scaled values to their sets
     double slope;     // of that distance, for a move of a free variable by its unit or its size
 };
+
+// Whether the predictive rule can serve a model. It has no line search, so it needs the true curvature.
+bool can_predict(const Model& model);
 
 class Stages {
 public:
@@ -26,16 +29,28 @@ public:
     // Moves to a point, with zero multipliers.
     void begin(const Iterate& from, double penalty);
     // Moves to x, and keeps the multipliers. Returns whether the functions and their derivatives are finite there.
-    bool move_to(const Vector& x);
-    // Chooses branches: GᵢᵀHᵢ <= t for a falling t that starts at `relaxation`.
+    bool move_to(const Vector& x) { return merit_.move(point, x); }
+
+    // These follow a path from the point, and leave its end there. The problem must have Jacobians. A start that is
+    // near a solution keeps the point's weights as multipliers.
+    PathEnd follow_monotone(const PathPlan& plan);
+    PathEnd follow_predictive(std::optional<double> near_barrier = {});
+    // The first, and whatever its end calls for. Returns whether the point is solved or, without the objective,
+    // feasible.
+    bool follow_path(const PathPlan& plan);
+    // Seeks a solution near the point, with the Lagrangian's multipliers and locks, and if it can with an objective no
+    // higher than `ceiling`. Returns whether it finds one.
+    bool converge(double ceiling, int crawls = kManyCrawls);
+    // Takes given multipliers, and tries the crossover first. Returns whether the point is solved.
+    bool resume(const Vector& multipliers);
+
+    // Chooses branches for a matrix-free problem: GᵢᵀHᵢ <= t for a falling t that starts at `relaxation`.
     void relax(double relaxation);
-    // Converges on the complementarity set. Returns whether the point is solved. With Jacobians, it gives up
-    // after `crawls` subproblems that used all their steps.
+    // The method of multipliers on the complementarity set. Returns whether the point is solved. With Jacobians, its
+    // steps are those of the crossover under a line search, and it gives up after `crawls` subproblems that used all.
     bool project(int crawls = kManyCrawls);
     // Minimises the Lagrangian as it is, without telling the monitor. Returns the steps taken.
     Index probe(const InnerGoal& goal);
-    // Takes Newton steps on the active set. Returns whether the point is solved.
-    bool finish();
     // Minimises the violation alone, with any locked pairs held on their branches.
     // `effort` multiplies the steps that a subproblem usually gets.
     Restored restore(const std::vector<Lock>& locks = {}, double effort = kThorough);
@@ -43,28 +58,44 @@ public:
     bool becomes_feasible_at_its_size();
     // Raises the size at which a point counts as having run away.
     void allow_farther();
-    // Takes given multipliers, and tries Newton steps first. Returns whether the point is solved.
-    bool resume(const Vector& multipliers);
 
     ScaledModel& model() const { return merit_.model; }
     double runaway() const { return runaway_; }
-    // Null if the problem is matrix-free.
-    NewtonDirection* direction();
+    PathEnd last_end() const { return last_end_; }  // of a monotone path
+    // The problem must have Jacobians.
+    ActiveSet& active() { return newton_->active; }
 
     Iterate point;
     Lagrangian lagrangian;
 
 private:
+    // What a problem with Jacobians has.
+    struct Newton {
+        Newton(Merit merit, Iterate& point, Monitor& monitor)
+            : system(merit.model, true, monitor.expired()), active(system), crossover(merit, point, active, monitor) {}
+
+        StepSystem system;
+        ActiveSet active;
+        Crossover crossover;
+    };
+
+    std::unique_ptr<Stepper> make_stepper();
+    bool finish() { return newton_ && newton_->crossover.finish(); }
+    bool end_game(double barrier);
+    // The point has run away. Ends the solve if the problem is unbounded, and returns whether the fall ends farther
+    // out.
+    bool falls_far(const Iterate& from);
     Ending iterate(const char* stage, double tolerance);
     Ending minimise(const char* stage, const InnerGoal& goal);
     void lock_branches();
 
     Merit merit_;
     Monitor& monitor_;
-    double runaway_;
+    double runaway_, last_barrier_ = 0;
+    PathEnd last_end_ = PathEnd::Lost;
+    std::unique_ptr<Newton> newton_;
     std::unique_ptr<Stepper> stepper_;
     Minimiser minimiser_;
-    std::optional<Finisher> finisher_;
     Iterate before_;
 };
 
