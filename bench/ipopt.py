@@ -1,4 +1,4 @@
-"""IPOPT on a sequence of smooth problems that approach the complementarity problem as t goes to zero."""
+"""IPOPT or Uno on a sequence of smooth problems that approach the complementarity problem as t goes to zero."""
 
 import math
 import multiprocessing
@@ -22,6 +22,8 @@ _WARM_OPTIONS = {
     "warm_start_init_point": "yes",
     **{f"warm_start_{name}": 1e-9 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
+# Uno's filter SQP method, which is known to do well on complementarity constraints as they stand
+_UNO_OPTIONS = {"preset": "filtersqp", "logger": "SILENT", "max_iterations": 500}
 _OPTIMALITY = 1e-6  # the stationarity that socmpcc asks of itself
 _SMALLEST_VIOLATION = 1e-14  # below this, rounding error keeps IPOPT from ever finishing
 _GRACE_SECONDS = 2.0  # for the work between stages, which is not counted
@@ -40,7 +42,10 @@ class Stage(NamedTuple):
 class Program:
     """A case with each pair replaced by what `treatment(program, G, H)` requires, for a parameter `t`."""
 
-    def __init__(self, case: Case, treatment: Callable[["Program", Any, Any], None]) -> None:
+    def __init__(
+        self, case: Case, treatment: Callable[["Program", Any, Any], None], plugin: str = "ipopt"
+    ) -> None:
+        self._plugin = plugin
         source = self._source = case.symbolic()
         self.t = ca.SX.sym("t")
         self._variables_of_case = case.x0.size  # the source may have more
@@ -58,7 +63,9 @@ class Program:
         x, g = ca.vertcat(*self._variables), ca.densify(ca.vertcat(*self._rows))
         self._nlp = ca.Function("nlp", [x, self.t], [source.f, g], ["x", "p"], ["f", "g"])
         self._functions = {} if linear is None else self._derivatives(x, g, linear)
-        self._solver(_OPTIONS)  # derives the rest now, and not in the first stage
+        self._solver(
+            _OPTIONS if plugin == "ipopt" else _UNO_OPTIONS
+        )  # derives the rest now, and not in the first stage
 
     def _lift_members(self) -> tuple[Any, Any, Any]:
         """G and H as variables, to keep matrices out of the Hessian; and the linear rows' Jacobian."""
@@ -131,8 +138,16 @@ class Program:
         for t in schedule:
             # Once t is below `tol`, it means something only if the constraints are met more closely still.
             violation = max(min(tol, t / 10), _SMALLEST_VIOLATION)
-            options = {"tol": optimality, "constr_viol_tol": violation, "max_wall_time": time_limit - seconds}
-            solver = self._solver(_OPTIONS | options | (_WARM_OPTIONS if "lam_g0" in start else {}))
+            if self._plugin == "uno":
+                tolerances = {"dual_tolerance": optimality, "primal_tolerance": violation if t > 0 else tol}
+                solver = self._solver(_UNO_OPTIONS | tolerances | {"time_limit": time_limit - seconds})
+            else:
+                options = {
+                    "tol": optimality,
+                    "constr_viol_tol": violation,
+                    "max_wall_time": time_limit - seconds,
+                }
+                solver = self._solver(_OPTIONS | options | (_WARM_OPTIONS if "lam_g0" in start else {}))
             answer = solver(p=t, **start, **limits)
             stats = solver.stats()
             seconds += stats["t_wall_total"]
@@ -161,7 +176,9 @@ class Program:
         """IPOPT's options are fixed on construction, so each stage has its own, sharing derivatives."""
         quiet = {"print_time": False, "record_time": True, "show_eval_warnings": False}
         lean = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False, "cache": self._functions}
-        solver = ca.nlpsol("stage", "ipopt", self._nlp, {"ipopt": options, **quiet, **lean})
+        if self._plugin == "uno":  # CasADi's plugin needs the gradient that the others can spare
+            del lean["no_nlp_grad"]
+        solver = ca.nlpsol("stage", self._plugin, self._nlp, {self._plugin: options, **quiet, **lean})
         self._functions = {name: solver.get_function(name) for name in solver.get_function()}
         return solver
 
@@ -195,6 +212,12 @@ def smooth(program: Program, G: Any, H: Any) -> None:
 
 # The residual can be as large as √t when relaxing and as t when smoothing, hence the last values.
 RECIPES = {"relax": (relax, 10.0 ** -np.arange(0, 19)), "smooth": (smooth, 10.0 ** -np.arange(1, 13))}
+# Uno gets the problem itself first, and the homotopy only if that fails.
+RECIPES["uno"] = (relax, np.append(0.0, RECIPES["relax"][1]))
+
+
+def _program(case: Case, recipe: str) -> Program:
+    return Program(case, RECIPES[recipe][0], "uno" if recipe == "uno" else "ipopt")
 
 
 def _answers(case: Case, program: Program, recipe: str, tol: float, time_limit: float) -> Iterator[Stage]:
@@ -216,7 +239,7 @@ def _answers(case: Case, program: Program, recipe: str, tol: float, time_limit: 
 
 def solver(case: Case, recipe: str, tol: float, time_limit: float) -> Callable[[], Stage]:
     """Prepare a recipe. Each call of the result runs it."""
-    program = Program(case, RECIPES[recipe][0])
+    program = _program(case, recipe)
     return lambda: list(_answers(case, program, recipe, tol, time_limit))[-1]
 
 
@@ -248,7 +271,7 @@ def solve_apart(case: Case, recipe: str, tol: float, time_limit: float) -> Stage
 
 
 def _send_answers(sender: Any, case: Case, recipe: str, tol: float, time_limit: float) -> None:
-    program = Program(case, RECIPES[recipe][0])
+    program = _program(case, recipe)
     sender.send(None)
     for answer in _answers(case, program, recipe, tol, time_limit):
         sender.send(answer)

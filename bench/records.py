@@ -12,6 +12,7 @@ from .problems import Case
 
 METHODS = ("auto", "reference")  # socmpcc's
 RECIPES = ("relax", "smooth")  # IPOPT's
+PEERS = (*RECIPES, "uno")
 
 # A short solve is at the mercy of the clock and the caches, so it is repeated and the best time kept.
 _REPEATS = 5
@@ -73,7 +74,7 @@ def run_socmpcc(
 
 
 def run_ipopt(case: Case, recipe: str, tol: float, time_limit: float, once: bool = False) -> Record:
-    """Time only what happens inside IPOPT."""
+    """Time only what happens inside IPOPT or Uno."""
     from . import ipopt
 
     if case.x0.size > _MANY_VARIABLES:

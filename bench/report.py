@@ -50,7 +50,9 @@ def _summary(records: Sequence[Record], objectives: bool) -> str:
         ranked = sorted((r for r in records if r.solver in RECIPES), key=lambda r: (r.passed, bool(r.best)))
         lines += _counts("either homotopy", list({record.problem: record for record in ranked}.values()))
     for method in METHODS:
-        lines += _comparison(solvers.get(method, []), records, objectives)
+        for rival, names in (("the faster passing homotopy", RECIPES), ("Uno", ("uno",))):
+            theirs = [record for record in records if record.solver in names]
+            lines += _comparison(solvers.get(method, []), rival, theirs, objectives)
     return "\n".join(
         textwrap.fill(line, 110, subsequent_indent=" " * 8, break_on_hyphens=False) for line in lines
     )
@@ -103,16 +105,18 @@ def _counts(name: str, runs: Sequence[Record]) -> Iterator[str]:
         yield from _named("FALSELY SOLVED", [run for run in runs if run.falsely_solved])
 
 
-def _comparison(runs: Sequence[Record], records: Sequence[Record], objectives: bool) -> Iterator[str]:
+def _comparison(
+    runs: Sequence[Record], rival: str, records: Sequence[Record], objectives: bool
+) -> Iterator[str]:
     rivals: dict[str, list[Record]] = {}
     for record in sorted(records, key=lambda record: record.seconds):
-        if record.solver in RECIPES and record.passed:
+        if record.passed:
             rivals.setdefault(record.problem, []).append(record)
     shared = [run for run in runs if run.passed and run.problem in rivals]
     if not shared:
         return
     ratios = [rivals[run.problem][0].seconds / run.seconds for run in shared]
-    yield f"{shared[0].solver} against the faster passing homotopy, on the {len(shared)} that both pass:"
+    yield f"{shared[0].solver} against {rival}, on the {len(shared)} that both pass:"
     yield (
         f"    {geometric_mean(ratios):.2f} times as fast by geometric mean "
         f"(from {min(ratios):.2f} to {max(ratios):.2f})"

@@ -18,7 +18,7 @@ from .problems import (
     paper,
     variant,
 )
-from .records import METHODS, RECIPES, Record
+from .records import METHODS, PEERS, RECIPES, Record
 
 _GENERATED = ("examples", "example45")
 
@@ -28,7 +28,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("collection", choices=(*COLLECTIONS, *_GENERATED), help="'examples' are the paper's 4.1 to 4.4")
     add("folder", nargs="?", type=Path, help="of the collection (docs/data.md); not for the paper's problems")
-    add("--solvers", nargs="+", choices=(*METHODS, *RECIPES), default=["auto", *RECIPES])
+    add("--solvers", nargs="+", choices=(*METHODS, *PEERS), default=["auto", *RECIPES])
     add("--names", nargs="+", metavar="PATTERN", help="only these problems; * and ? are wildcards")
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve (default 10; 60 for dimacs)")
     add("--tol", type=float, default=1e-8, help="the residual that every solver aims at (default 1e-8)")
@@ -72,7 +72,7 @@ def _run(case: Case, arguments: argparse.Namespace) -> Iterator[Record]:
     if isinstance(case, Variant):  # so that `tol` in the new units passes the test in the old ones
         limits["tol"] = min(arguments.tol, case.tolerance / (2 * UNIT_SPREAD))
     for solver in dict.fromkeys(arguments.solvers):
-        if solver in RECIPES:
+        if solver in PEERS:
             yield records.run_ipopt(case, solver, once=arguments.once, **limits)
         else:
             problem = case.problem(arguments.form) if arguments.collection in _GENERATED else case.problem()

@@ -16,15 +16,14 @@ struct Tuning {
     // ---- The Newton system
 
     // Ordering a matrix costs this many multiply-adds for each entry and each of its factorisations.
-    double ordering_cost = 30;
-    double dissect_above = 300;  // the same, for nested dissection
-    double least_dissected = 200;
+    double ordering_cost = 100;
+    double dissect_above = 500;     // the same, for nested dissection
     double kept_rows_cost = 1.5;    // rows that are not condensed need refinement
     double rounding_shift = 1e-15;  // of the largest weight: less damping would vanish in the sums
-    double wide_rounding = 1e-8;    // the share of that which twice the digits need
     double shift_growth = 6;
-    double predictor_accuracy = 1e-3, step_accuracy = 1e-6, fit_accuracy = 1e-9;
+    double predictor_accuracy = 1e-4, step_accuracy = 1e-6, fit_accuracy = 1e-9;
     double poor_accuracy = 1e-2;  // calls for twice the digits
+    double drag_share = 0.3;      // of the gradient: damping that holds back more is too large
     double secant_memory = 10;
     double secant_fall = 0.1;    // one flat step does not show that the unknown Hessians are small
     double diagonal_fit = 1e-3;  // the relative misfit that finite differences may cause
@@ -45,10 +44,9 @@ struct Tuning {
     // that weighs 1e4 times as much. They hold until the start's violation has fallen to the share.
     Proximal outset{1e-3, 1e-12, 1e-4};
     double outset_share = 1e-4;
-    // Twice the digits are used once the misses reach this share of the violation,
-    double miss_share = 0.03;
-    // or, below this barrier, once the damping holds back this share of the gradient or a step is this short.
-    double late_barrier = 1e-10, drag_share = 0.3, short_step = 0.1;
+    double miss_share = 0.03;  // of the violation: misses this large end those terms too
+    // Twice the digits are used once refinement fails, or below this barrier once a step is this short.
+    double late_barrier = 1e-10, short_step = 0.1;
     // Until the start's violation has fallen to this share, the pairs' multipliers mean nothing.
     double early_share = 0.01;
     // An early prediction that is shorter than `short_step` shows that the pairs are too small, so the barrier grows.
@@ -78,16 +76,15 @@ struct Tuning {
     double near = 10;
     // The next barrier is the smaller of barrier_fall·barrier and barrier^barrier_power.
     double barrier_fall = 0.2, barrier_power = 1.3;
-    double last_barrier = 1e-8, last_cone_barrier = 1e-6;
+    double last_barrier = 1e-8;  // larger cones leave the path at `near_barrier`
     double usual_relaxation = 30;
     // A path's objective is expected to fall by this share of its duality gap: narrowing the pairs takes back the rest.
     double gap_closed = 0.3;
     double stiffest_path = 1e9;
     double almost_there = 1e-5;  // a path that is lost below this barrier has chosen its branches
-    // So many steps in a row that the boundary cuts below this share show that the first barrier is too small.
+    // So many steps in a row that are cut below this share show a jam, as under too small a first barrier.
     double jams = 4, jammed = 0.01;
     double steps_per_barrier = 80;
-    double failed_steps = 4;     // in a row
     double slow_rounds = 3;      // in all; each goes on at the same barrier, with new multipliers
     double miss_progress = 0.8;  // twice in a row a miss must not stay above this share of the last
     double path_runaway = 1e-3;  // of the runaway size
@@ -101,26 +98,216 @@ struct Tuning {
     // which constraints are active.
     double warm_penalty = 100;
     double near_penalty = 1e6;  // of a path that starts near a solution
-    double reheat_barrier = 0.01;
-    double nearly_there = 1e-3;  // the violation below which a route that fails has chosen its branches
+    double penalty_growth = 10;
+    double same_objective = 1e-5;  // objectives that differ by this share of their size count as one
+    double nearly_there = 1e-3;    // the violation below which a route that fails has chosen its branches
 
     // ---- The crossover
 
     double crossover_steps = 12;
-    double patience = 2;        // steps in a row without progress: Newton's error may rise once
-    double progress = 0.3;      // a step must shrink the error by this factor to count
-    double reuse = 0.1;         // while the error falls by this factor, the next correction uses the same factorisation
-    double diverged = 1e3;      // an error that grew by this factor will not come back
-    double well_solved = 1e-5;  // of the tolerances: no new factorisation is worth more
-    double polished = 1e-6;     // of the tolerances, which are lenient in the units of a distant start
+    double patience = 2;     // steps in a row without progress: Newton's error may rise once
+    double progress = 0.3;   // a step must shrink the error by this factor to count
+    double reuse = 0.1;      // while the error falls by this factor, the next correction uses the same factorisation
+    double polished = 1e-5;  // of the tolerances, which are lenient in the units of a distant start
     // The constraints get the weight 1/error times this, as in stabilised SQP: multipliers then stay bounded
     // where the constraints are degenerate, and convergence is still quadratic.
-    double crossover_stiffness = 1e4, stiffest_crossover = 1e10;
+    double crossover_stiffness = 1e4, largest_penalty = 1e10;
     double crossover_damping = 0.01;  // times the error: solutions need not be isolated
-    // So many steps may end at a new constraint. One that is shorter than the share shows that the active set is far
-    // off.
-    double short_steps = 4, blocked = 0.02;
-    double bound_rounds = 6;  // of fixing the variables that cross their bounds
+    double bound_rounds = 6;          // of fixing the variables that cross their bounds
+
+    // ---- The active set under a line search
+
+    double flatness = 0.1;
+    double model_samples = 14;
+    double backtracks = 30;
+    // The radius starts well beyond the size of the data, grows after a nearly full step, and shrinks after a short
+    // one.
+    double first_reach = 10;
+    double good_length = 0.7;
+    double radius_factor = 4;
+
+    // ---- The method of multipliers
+
+    double matrix_free_memory = 30;
+    double newton_steps = 100;
+    double matrix_free_steps = 3000;
+    double largest_multiplier = 1e12;
+    double ray_restore_steps = 20;
+    double farther_runaway = 1e12;  // once a fall has proved to end
+    // Relax only chooses branches, so it is short and loose.
+    double relax_rounds = 8;
+    double relax_tolerance = 1e-2;
+    double relax_growth = 5;
+    double project_rounds = 40;
+    double quick_fall = 0.2;  // unless the gap falls by this factor, the penalty grows
+    double stuck_rounds = 5;
+    double finish_gap = 1e-2;  // below this, the active set is worth a try
+
+    // ---- Passes in new scales
+
+    double quick_restore = 0.5;
+    // Scales that are off by the first factor end the routes at once; by the second, they are renewed after the last.
+    double hopeless_scale = 1e7;
+    double poor_scale = 1e3;
+    double routes_once_feasible = 2;  // if these find no multipliers either, there probably are none
+    // A point has run away once it is this much larger than the data suggests, and far beyond 1 and every bound.
+    double runaway = 1e9;
+    double beyond_bounds = 1e3;
+    // The derivatives of a nonlinear function at the start may be nothing like those near the solution.
+    // So the solve may begin again from its best point, with new scales.
+    double rescalings = 12;
+    // What a solve leaves over must not pass for the size of the problem. So the units at a solution are at least this
+    // share of the last ones; the second holds after a descent that ended unsolved.
+    double finer_units = 1e-5;
+    double finer_after_descent = 0.1;
+    double still_large = 0.03;
+    double unopposed = 0.01;   // the least share of a slope that the multipliers must leave over
+    double underrated = 100;   // the scaled slope must fall short of the relative gain by this factor
+    double held_slack = 1e-7;  // a constraint this close, when scaled, has had its say through its multiplier
+
+    // ---- The search for lower minima
+
+    // A path that ends within the first number of steps has met no fork worth a second look. Each step beyond them
+    // earns the search some more, up to a number of steps, and a number of steps times variables and rows.
+    double plain_steps = 30;
+    double steps_earned = 4;
+    double most_search_steps = 300;
+    double most_search_work = 2000000;
+    double closed_side = 1e-6;
+    double least_pull = 1e-4;
+    double same_minimum = 1e-4;
+
+    // ---- The search for descent
+
+    double descents = 50;
+    // Probes that find nothing may take this many steps times variables and rows, or this share of the solve's steps.
+    double probe_work = 30000;
+    double probe_share = 0.05;
+    double probe_steps = 25;  // of one probe
+    double probe_penalty = 1e5;
+    double probe_tolerance = 1e-7;
+    double least_descent = 1e-7;  // of the scaled objective
+    double saddle_step = 0.1;     // in units
+    double sample_step = 0.3;
+    double flat_samples = 3;
+    double slide_rate = 1e-3;  // of a side, under a unit force
+    double slides = 8;
+    // Curvature below the first figure counts as none. The penalty's rounding and its softness must both stay below
+    // that.
+    double no_curvature = 1e-5;
+    double short_cone = 100;  // a longer one rounds more, and the penalty falls in proportion
+    // Inverse iteration needs a shift just beyond the lowest eigenvalue.
+    double shift_leap = 100;
+    double shift_bisections = 4;
+    double inverse_iterations = 12;
+    double mixing_iterations = 2;
+
+    // ---- The diagnoses
+
+    // A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
+    double clear_violation = 100;
+    double flat_violation = 1e-6;
+    // The other branches that are tried: this number over that of the variables and rows, within limits.
+    double branch_work = 10000;
+    double fewest_branches = 8, most_branches = 64;
+    double branches_per_restart = 3;
+    double far_out = 10;  // times the size of the data
+    double stretch = 10;
+    double on_ray = 0.02;  // a variable that moved less than this share of the largest move may be bounded
+    // A ray is followed to this multiple of the runaway size, in steps of the second factor.
+    double horizon = 1e10;
+    double horizon_step = 100;
+    double lost_in_rounding = 1e-6;  // a violation below this share of so large an x refutes nothing
+    double shortest_stretch = 1.01;  // steps shrink to this where the functions overflow
+
+    // ---- The search for a leader's choice
+
+    // A choice is of no use without the followers' answer. So that may take this share of the time more, or these
+    // seconds.
+    double grace_share = 0.15;
+    double least_grace = 0.3;
+    double off_bounds = 0.01;       // of a choice's unit: a follower has no centre where a weight is zero
+    double least_objective = 0.01;  // in its unit: the size of an objective that is near zero at the start
+    double clear_gain = 1e-3;       // of the objective's size
+    // The look for an edge goes this many times a choice's size away, and then nears a bound in
+    // a few strides, each of which leaves the share of the way.
+    double edge_reach = 1e7;
+    double off_edge = 1e-3;
+    double neighbour = 0.01;  // of a choice's size
+    double neighbour_directions = 3;
+    double edge_strides = 3;
+    double edge_bisections = 4;
+    double descents_from_best = 20;  // from points that are lower than the latest solution
+    double share_narrowing = 0.04;   // of the share, after a descent that ended above its start
+    // Up to the first number of variables, the general routes take less time than the call itself, and their search
+    // over branches finds lower minima. Up to the second, a failure is worth many fresh starts.
+    double tiny_problem = 60;
+    double small_problem = 500;
+    double many_starts = 8;
+    double few_starts = 2;
+
+    // ---- The steps that know the followers
+
+    double step_attempts = 10;
+    double steps_within_errors = 3;
+    double fit_rounds = 2;
+    double errors_above = 3;  // by which the objective must be above the ceiling
+    double careful_rounds = 3;
+    double force_left = 1e-10;
+    // In multiply-adds of the dense kernel: what a response costs for each entry of the followers' factor, and what a
+    // step with the whole matrix costs in the followers' factorisations and responses.
+    double response_cost = 8;
+    double whole_factorisations = 12;
+    double whole_responses = 20;
+    double kept_room = 0.1;         // of the distance to a bound
+    double bound_dual_spread = 10;  // of a bound's dual around its central value
+    double longest_stretch = 4;     // of a move that more than the true curvature has shortened
+    // Of a program's own matrix, and of the whole one. Softness there weakens the kinks that hold the choices, and so
+    // below the barrier that matrix gets twice the digits.
+    Proximal program{1e-8, 1e-8, 1}, whole{1e-9, 1e-7, 1}, whole_wide{1e-13, 1e-13, 1};
+    double whole_wide_barrier = 1e-12;
+    // A program gets them once its misses reach the first share of its violation and the second of its barrier, or
+    // once the damping holds back a step longer than the third.
+    double program_miss_share = 0.3, miss_of_barrier = 0.01, dragged_step = 1e-6;
+    double rounding = 2e-15, least_zero = 1e-14, least_curvature = 1e-14;
+    double slack_shift = 1e-3;       // of the barrier, by which slacks exceed what they stand for
+    double hopeless_barrier = 1e12;  // at which a program has no solution
+    double answer_steps = 100, centring_steps = 20;
+    double answer_barrier = 1e-4;  // of an answer that starts from given values
+    double still = 1e-5;           // of the followers' size: the step that may be left at their answer
+    double far_answer = 1e-3;      // the same, for the distance between two answers that differ
+    double constant_share = 1e-4;  // of a constant in the objective, which counts towards its size
+    // A program is centred once no slack would change by more than the first share, and its variables would change by
+    // less than the second share of their latest move.
+    double centred = 0.7, centred_move = 0.3;
+
+    // Of the error that the barriers may cause: what the leader's own barriers get at least, and the guard on the
+    // followers.
+    double own_share = 0.3, guard_share = 0.1;
+    double leader_softness = 0.05,
+           least_softness = 1e-9;  // of the leader's constraints; the first times its barrier's root
+    // The tolerance at one barrier is the part of that error which belongs to so many pairs for each choice.
+    double kinks_per_choice = 2, spare_choices = 10;
+    double slow_steps = 15,
+           crossovers = 2;  // the first, at one barrier or with no error left, lead to one of the second
+    // The barriers fall once the leader can gain less than the first share of the tolerance. After a step that was
+    // itself a fall, or that crossed a kink, the model is less sure, and the second holds.
+    double stationary = 0.5, surely_stationary = 0.02;
+    double slowest_fall = 0.1, fastest_fall = 0.03;
+    // What a step may miss its promise by: of the tolerance at one barrier, and of the error in a fall.
+    double doubt = 0.02, falling_doubt = 0.5;
+    // Shares of the objective's size: its noise at one barrier, and a gain that is negligible;
+    double noise = 1e-10, negligible_gain = 1e-8;
+    // a spring that stills the flat choices, an error that calls for careful multipliers, and a change that is flat.
+    double spring = 1e-7, late_error = 1e-7, flat_change = 1e-5;
+
+    // Among thousands of choices, some are always at a kink and on their way down. Where a factorisation costs this
+    // much, as in Fronts, only a step that gains this share of the objective counts as progress.
+    double costly_factorisation = 2e7, costly_gain = 1e-3;
+
+    double first_radius = 0.5, largest_radius = 3;  // relative to the sizes of the choices
+    double least_size = 0.1;                        // of a choice, in its unit
+    double first_daring = 10;                       // how many times the way to the boundary of the pairs a step may go
 };
 
 // Only a benchmark changes this, and never during a solve.

@@ -67,6 +67,7 @@ void ActiveSet::hold(const Vector& shifted, const Vector& multipliers, const std
     auto singles = system_.singles();
     for (Index i = 0; i < singles.size(); ++i)
         singles[i] = i >= shape_.ineq || shifted[1 + i] > 0 ? -1 / weight : -kLoose;
+    system_.matrix.regularisation.resize(0);
     system_.stiffness.setZero();
 }
 

@@ -1,5 +1,5 @@
-// Steps along Newton directions. The step length comes from a model that keeps every kink of the penalty,
-// is exact for matrix problems, and costs no evaluation.
+// The crossover's steps under a line search on the augmented Lagrangian. They end a path where the plain ones cycle,
+// and serve the short searches that must stay beside a point.
 #pragma once
 
 #include "socmpcc/interior/active_set.hpp"
@@ -16,20 +16,15 @@ public:
     bool is_matrix_free() const override { return false; }
 
 private:
-    struct Forecast {
-        double length, decrease;
-    };
-
-    Forecast search_model(const Iterate& current, double slope, double noise);
-    double backtrack(const Iterate& current, Forecast forecast, double noise, Iterate& next);
-    bool correct(const Iterate& current, const Iterate& trial);
+    double search_model(const Iterate& current, double slope, double noise);
+    double backtrack(const Iterate& current, double noise, Iterate& next);
     bool complete(const Iterate& current, Iterate& next);
 
     Merit merit_;
     Expired expired_;
     ActiveSet& active_;
     double radius_;  // damping keeps a step shorter than this where the curvature does not
-    Vector step_, correction_, path_, pushed_, values_, weights_;
+    Vector step_, change_, path_, pushed_, values_, weights_;
 };
 
 }  // namespace socmpcc

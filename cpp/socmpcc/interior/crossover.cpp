@@ -31,7 +31,7 @@ bool Crossover::factorise(const Iterate& point, double size) {
     Lagrangian& lagrangian = merit_.lagrangian;
     merit_.model.weigh_hessians(point.weights);
     const double weight =
-        std::max(lagrangian.penalty, std::min(tuning.crossover_stiffness / size, tuning.stiffest_crossover));
+        std::max(lagrangian.penalty, std::min(tuning.crossover_stiffness / size, tuning.largest_penalty));
     active_.hold(lagrangian.shifted(), lagrangian.estimates(), lagrangian.locks, weight);
     lagrangian.update_multipliers();
     return active_.find_step(point.x, point.gradient, gaps_, free_, tuning.crossover_damping * size, step_);
@@ -96,14 +96,14 @@ Index Crossover::take_steps() {
     double ratio = kInfinity;
     for (int idle = 0, short_steps = 0;
          (reuse || steps < tuning.crossover_steps) && idle < tuning.patience && least > 0;) {
-        if ((steps > 0 && expired_()) || (!reuse && ratio < tuning.well_solved)) break;
+        if ((steps > 0 && expired_()) || (!reuse && ratio < tuning.polished)) break;
         steps += reuse ? 0 : 1;
         const double share = step(trial_, reuse), size = error(trial_);
-        if (share == 0 || !(size < tuning.diverged * least)) break;
+        if (share == 0 || !std::isfinite(size)) break;
         const bool reused = std::exchange(reuse, active_.system().is_exact() && size < tuning.reuse * least);
         if (size > tuning.progress * least) {
             if (!reused && ratio <= 1) break;
-            const bool excused = reused || (share < 1 && share > tuning.blocked && ++short_steps <= tuning.short_steps);
+            const bool excused = reused || (share < 1 && share > tuning.jammed && ++short_steps <= tuning.jams);
             idle += excused ? 0 : 1;
             continue;
         }
@@ -112,7 +112,7 @@ Index Crossover::take_steps() {
         point = trial_;
         kept_multipliers_ = lagrangian.multipliers;
         ratio = size < 1e-7 ? merit_.offer(point, monitor_).ratio() : kInfinity;
-        if (ratio < tuning.polished) break;
+        if (ratio < 0.1 * tuning.polished) break;
     }
     lagrangian.multipliers = kept_multipliers_;
     merit_.reweigh(point);

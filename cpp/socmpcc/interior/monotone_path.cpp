@@ -11,7 +11,7 @@ MonotonePath::MonotonePath(const PathPlan& plan, StepSystem& system, Crossover& 
       expired_(monitor.expired()),
       runaway_(runaway),
       penalty_(plan.penalty),
-      last_barrier_(system.model().shape().cones.all_scalar() ? tuning.last_barrier : tuning.last_cone_barrier) {
+      last_barrier_(system.model().shape().cones.all_scalar() ? tuning.last_barrier : tuning.near_barrier) {
     system.matrix.set_precision(Precision::Double);
     set_target(plan.barrier);
 }
@@ -52,7 +52,10 @@ double MonotonePath::step() {
     if (!point_.solve(step_, tuning.step_accuracy)) return 0;
     const bool is_dragged = point_.is_dragged();
     const double length = search_->take(step_);
-    if (is_dragged && length > tuning.to_boundary) damping_share_ /= 10;
+    if (length > tuning.to_boundary) {
+        if (is_dragged) damping_share_ /= 10;
+        is_curved_ = is_curved_ || !point_.is_convex();
+    }
     return point_.linearise() ? length : 0.0;
 }
 
@@ -60,9 +63,11 @@ Index MonotonePath::advance() {
     const ScaledModel& model = point_.system().model();
     const Iterate& point = point_.now.iterate;
     approach_ = Approach::Slow;
+    is_curved_ = false;
     Index steps = 0;
     for (int failures = 0, jams = 0;
-         approach_ == Approach::Slow && steps < (is_impatient() ? tuning.quick_round : tuning.steps_per_barrier) &&
+         approach_ == Approach::Slow &&
+         steps < (is_impatient() && !is_curved_ ? tuning.quick_round : tuning.steps_per_barrier) &&
          !(steps > 0 && expired_());
          ++steps) {
         const double length = step();
@@ -75,7 +80,7 @@ Index MonotonePath::advance() {
             set_target(10 * barrier());
             restart();
         }
-        if (failures >= tuning.failed_steps) approach_ = Approach::Failed;
+        if (failures >= tuning.jams) approach_ = Approach::Failed;
         if (point_.error() <= tuning.near * std::min(barrier(), plan_.barrier)) approach_ = Approach::Near;
         const bool plunged = plan_.with_objective && point.values[0] < -square(runaway_);
         if (plunged || model.step_norm(point.x) > tuning.path_runaway * runaway_) approach_ = Approach::RanAway;
@@ -92,7 +97,7 @@ Verdict MonotonePath::review(const Assessment& quality) {
     const bool is_near = approach_ == Approach::Near;
     next_barrier_ = barrier();
     if (approach_ == Approach::RanAway) return Verdict::RanAway;
-    if (!is_near && is_impatient()) return Verdict::Slow;
+    if (!is_near && is_impatient() && !is_curved_) return Verdict::Slow;
     // With nothing to hold it, a feasible point would only drift away from its inequalities.
     if (!plan_.with_objective && quality.feasible()) return Verdict::Last;
     const double cutoff = plan_.cutoff * point_.system().model().scaling().rows[0];

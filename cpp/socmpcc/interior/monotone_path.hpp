@@ -40,6 +40,8 @@ public:
     const char* stage() const override { return plan_.with_objective ? "path" : "restore"; }
     double barrier() const override { return point_.terms.barrier; }
 
+    // Whether a whole step of the latest round met negative curvature, where only the filter keeps to a path.
+    bool is_curved() const { return is_curved_; }
     const Iterate& point() const { return point_.now.iterate; }
 
 private:
@@ -63,6 +65,7 @@ private:
     double runaway_, penalty_, last_barrier_, next_barrier_ = 0, last_miss_ = kInfinity, crossed_at_ = kInfinity;
     double work_ = 0;  // of its factorisations, as in Fronts
     double damping_share_ = tuning.barrier_damping;
+    bool is_curved_ = false;
     int stuck_ = 0, slow_ = 0;
 };
 

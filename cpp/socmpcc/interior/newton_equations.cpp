@@ -18,6 +18,9 @@ void PrimalDual::assemble() {
     for (const int cone : statement.central_cones) system_.pairs.fill(cone, pairs, own++, bends_, softness, damping);
     statement.fill(now.iterate.values, multipliers, stiffness_, cure_, system_.pairs);
     system_.matrix.assemble();
+    if (!terms.is_regularised) return system_.matrix.regularisation.resize(0);
+    system_.matrix.regularisation = (system_.matrix.diagonal.array() == -softness).select(system_.matrix.diagonal, 0.0);
+    system_.matrix.regularisation.head(statement.free.size()).setConstant(damping);
 }
 
 // Negative curvature is cured first in the pairs, so that it does not shorten the step everywhere.
@@ -148,7 +151,7 @@ bool PrimalDual::misses_constraints() const {
 
 bool PrimalDual::is_dragged() const {
     const double drag = terms.proximal.damping * max_norm(solution_.head(model_.shape().variables));
-    return model_.raw().has_objective() && drag > tuning.drag_share * gradient_;
+    return drag > tuning.drag_share * gradient_;
 }
 
 }  // namespace socmpcc

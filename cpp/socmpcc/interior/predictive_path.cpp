@@ -14,6 +14,7 @@ PredictivePath::PredictivePath(StepSystem& system, double tol)
 
 bool PredictivePath::start_near(const Iterate& point, double barrier) {
     point_.terms.barrier = barrier;
+    point_.terms.is_regularised = true;
     return point_.place_near(point);
 }
 
@@ -40,12 +41,14 @@ bool PredictivePath::start(const Vector& x) {
     point_.place_pairs(square(size));
     at_outset_ = model.raw().has_objective();
     point_.terms.proximal = at_outset_ ? tuning.outset : tuning.plain;
+    point_.terms.is_regularised = !at_outset_;
     return true;
 }
 
 bool PredictivePath::needs_more_digits() const {
-    const bool is_late = barrier() <= tuning.late_barrier;
-    return point_.misses_constraints() || (is_late && (point_.is_dragged() || last_length_ <= tuning.short_step));
+    if (at_outset_) return point_.misses_constraints();
+    const bool is_stuck = barrier() <= tuning.late_barrier && last_length_ <= tuning.short_step;
+    return is_stuck || point_.system().accuracy() > tuning.predictor_accuracy;
 }
 
 // Leaves the step towards a barrier of zero in `other_`.
@@ -57,6 +60,7 @@ bool PredictivePath::predict() {
     };
     const auto attempt_with = [&](const Proximal& proximal) {
         point_.terms.proximal = proximal;
+        point_.terms.is_regularised = true;
         at_outset_ = false;
         point_.system().unshift();
         point_.refactorise();
@@ -73,7 +77,8 @@ bool PredictivePath::predict() {
 Index PredictivePath::advance() {
     if (!predict() || !correct_prediction(point_, 0, other_, step_)) return 0;
     last_length_ = std::min(safe_length(step_.longest), 1 / point_.pairs.mean_change(step_.pairs));
-    for (double length = last_length_; length > 1e-8; length *= 0.5) {
+    jams_ = last_length_ < square(tuning.jammed) ? jams_ + 1 : 0;
+    for (double length = last_length_; jams_ < tuning.jams && length > 1e-8; length *= 0.5) {
         if (!point_.try_step(step_, length, trial_)) continue;
         point_.accept(step_, length, length, trial_);
         return 1;

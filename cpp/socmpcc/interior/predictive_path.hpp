@@ -35,6 +35,7 @@ private:
     Position trial_;
     NewtonStep step_, other_;
     double last_length_ = 1;
+    int jams_ = 0;
     bool at_outset_ = false;
 };
 

@@ -41,6 +41,7 @@ struct Terms {
     double objective_weight = 1;
     // Whether the barrier stays for several steps. Then u and v follow from G and H, and slacks have a price.
     bool is_fixed = false;
+    bool is_regularised = false;  // whether the proximal terms serve only the factorisation, and not the step
 };
 
 class PrimalDual {
@@ -91,7 +92,7 @@ public:
     double outlook(double share) const;
     // Whether the latest Newton matrix had the inertia of a minimum, with no shift beyond rounding.
     bool is_convex() const { return cure_ == 0 && system_.shift() <= tuning.plain.damping; }
-    // Whether the proximal terms distorted the latest solution.
+    // Whether the proximal terms distorted the latest solution: its constraints, or its gradient.
     bool misses_constraints() const;
     bool is_dragged() const;
 

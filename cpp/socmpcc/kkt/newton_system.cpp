@@ -225,6 +225,7 @@ double NewtonSystem::refine(Vector& v, double accuracy) {
         trial_ = v + residual_;
         residual_ = target_;
         matrix_.subtract_product(trial_, residual_);
+        if (regularisation.size() > 0) residual_ += regularisation.cwiseProduct(trial_);
         const double last = std::exchange(error, max_norm(residual_));
         if (round > 0 && !(error < last)) return last / first;
         v.swap(trial_);

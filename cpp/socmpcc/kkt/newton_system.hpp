@@ -58,6 +58,9 @@ public:
     bool is_wide() const { return precision_ == Precision::Wide; }
 
     Vector diagonal;
+    // The part of that which only makes the factorisation stable, or empty. Refinement is against the matrix without
+    // it.
+    Vector regularisation;
     Vector free;  // 1 for a free variable, and 0 for a fixed one, whose row and column are left empty
 
 private:

@@ -28,7 +28,7 @@ StepSystem::StepSystem(ScaledModel& model, bool curved, Expired expired)
 }
 
 double StepSystem::least_damping() const {
-    return tuning.rounding_shift * weight * (matrix.is_wide() ? tuning.wide_rounding : 1.0);
+    return tuning.rounding_shift * weight * (matrix.is_wide() ? std::sqrt(kEpsilon) : 1.0);
 }
 
 bool StepSystem::factorise(double damping) {
@@ -60,9 +60,11 @@ bool StepSystem::factorise_shifted(double damping) {
 bool StepSystem::solve(Vector& v, double accuracy) {
     const Index n = stiffness.size();
     target_ = v;
-    const bool is_inaccurate = substitute(v, accuracy) > std::max(accuracy, tuning.poor_accuracy);
+    accuracy_ = substitute(v, accuracy);
     const double drag = (least_damping() - damping_) * max_norm(v.head(n));
-    if (matrix.is_wide() || !(is_inaccurate || drag > tuning.drag_share * max_norm(target_))) return is_finite(v);
+    if (weight == 0 || matrix.is_wide() ||
+        !(accuracy_ > tuning.poor_accuracy || drag > tuning.drag_share * max_norm(target_)))
+        return is_finite(v);
     matrix.set_precision(Precision::Wide);
     v = target_;
     return factorise_shifted(damping_ - shift_) && solve(v, accuracy);

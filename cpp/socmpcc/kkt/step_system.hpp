@@ -27,6 +27,7 @@ public:
     // v = matrix⁻¹·v, refined to this accuracy. If that fails, or if the damping that rounding calls for holds the
     // solution back, the matrix gets twice the digits. Returns whether v is finite.
     bool solve(Vector& v, double accuracy);
+    double accuracy() const { return accuracy_; }  // that the latest solve reached
     // The same for a force on the variables alone, which is not in their units.
     void solve_for_variables(Vector& v);
 
@@ -48,7 +49,7 @@ private:
     ScaledModel& model_;
     Expired expired_;
     std::optional<Secant> secant_;
-    double damping_ = 0, shift_ = 0, relief_ = 1;
+    double accuracy_ = 0, damping_ = 0, shift_ = 0, relief_ = 1;
     Vector whole_, target_;
 };
 

@@ -41,11 +41,16 @@ Lists Couplings::graph(Index size) const {
     return result;
 }
 
+// Several rows with the same columns may couple those by fewer entries than they have themselves.
+bool is_condensed(const SymmetricMatrix& pattern, std::pair<int, int> run, double longest) {
+    return length_of(pattern, run.first) <= std::max(longest, kDenseShare * (run.second - run.first));
+}
+
 Elimination condense_up_to(const SymmetricMatrix& pattern, double longest) {
     Elimination plan{{}, std::vector<int>(pattern.size()), {}};
     plan.condensed.reserve(pattern.runs.size());
     for (const auto& [first, end] : pattern.runs) {
-        if (length_of(pattern, first) > longest) continue;
+        if (!is_condensed(pattern, {first, end}, longest)) continue;
         plan.condensed.emplace_back(first, end);
         for (int strip = first; strip < end; ++strip) plan.kept[pattern.rows[strip]] = -1;
     }
@@ -57,17 +62,20 @@ Elimination condense_up_to(const SymmetricMatrix& pattern, double longest) {
 Index kept_nodes(const Elimination& plan) { return *std::max_element(plan.kept.begin(), plan.kept.end()) + 1; }
 
 // A row that fills much of a front goes through the dense kernel.
-double condensing_cost(const SymmetricMatrix& pattern, const Elimination& plan, double front) {
+double condensing_cost(const SymmetricMatrix& pattern, double longest, double front) {
     double cost = 0;
-    for (const auto& [first, end] : plan.condensed)
-        cost += (end - first) * square(std::min(kDenseShare * length_of(pattern, first), front)) / 2;
+    for (const auto& [first, end] : pattern.runs) {
+        const double length = length_of(pattern, first);
+        if (is_condensed(pattern, {first, end}, longest))
+            cost += (end - first) * square(std::min(kDenseShare * length, front)) / 2;
+    }
     return cost;
 }
 
 Elimination dense_plan(const SymmetricMatrix& pattern) {
     Elimination plan = condense_up_to(pattern, kInfinity);
     plan.fronts = Fronts::dense(kept_nodes(plan));
-    plan.cost = plan.fronts.cost() + condensing_cost(pattern, plan, static_cast<double>(plan.fronts.size()));
+    plan.cost = plan.fronts.cost() + condensing_cost(pattern, kInfinity, static_cast<double>(plan.fronts.size()));
     return plan;
 }
 
@@ -91,7 +99,7 @@ Elimination sparse_plan(const SymmetricMatrix& pattern, double longest) {
         couplings.cliques.close();
     }
     plan.fronts = Reuse::fronts(couplings.graph(kept_nodes(plan)));
-    plan.cost = plan.fronts.cost() + condensing_cost(pattern, plan, static_cast<double>(plan.fronts.size()));
+    plan.cost = plan.fronts.cost() + condensing_cost(pattern, longest, static_cast<double>(plan.fronts.largest()));
     return plan;
 }
 
@@ -109,16 +117,20 @@ Elimination plan_elimination(const SymmetricMatrix& pattern) {
     };
     // Condensing a row this short costs less than the least that a front of its own would.
     const double free = std::sqrt(2 * kCostPerFront) / kDenseShare;
-    const auto has_rows_up_to = [&](double longest) {
-        return std::any_of(pattern.runs.begin(), pattern.runs.end(), [&](const auto& run) {
-            return length_of(pattern, run.first) > free && length_of(pattern, run.first) <= longest;
-        });
+    const auto longest_up_to = [&](double limit) {
+        double longest = 0;
+        for (const auto& run : pattern.runs) {
+            if (!is_condensed(pattern, run, free) && length_of(pattern, run.first) <= limit)
+                longest = std::max(longest, length_of(pattern, run.first));
+        }
+        return longest;
     };
-    consider(free, has_rows_up_to(kInfinity) ? tuning.kept_rows_cost : 1.0);
+    consider(free, longest_up_to(kInfinity) > free ? tuning.kept_rows_cost : 1.0);
     // A longer row than this would by itself make a front that costs more than the whole plan.
-    const double longest = std::cbrt(6 * best.cost);
-    if (has_rows_up_to(longest) && condensing_cost(pattern, condense_up_to(pattern, longest), size) < best.cost)
-        consider(longest, 1.0);
+    const double longest = longest_up_to(std::cbrt(6 * best.cost));
+    const double least =
+        std::pow(longest, 3) / 6 + condensing_cost(pattern, longest, longest) + tuning.ordering_cost * square(longest);
+    if (longest > free && least < best.cost) consider(longest, 1.0);
     return best;
 }
 

@@ -272,6 +272,12 @@ Fronts Fronts::in_order(const Lists& graph, std::vector<int> order) {
     return SiblingMerger(result).merged();
 }
 
+Index Fronts::largest() const {
+    Index size = 0;
+    for (Index f = 0; f < nodes.size(); ++f) size = std::max(size, nodes[f].size());
+    return size;
+}
+
 double Fronts::cost() const {
     double total = 0;
     for (Index f = 0; f < nodes.size(); ++f)

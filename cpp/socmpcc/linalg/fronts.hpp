@@ -41,6 +41,7 @@ struct Fronts {
     static Fronts in_order(const Lists& graph, std::vector<int> order);
 
     Index size() const { return static_cast<Index>(position.size()); }
+    Index largest() const;  // the size of the largest front
     // The time of a factorisation, in multiply-adds of the dense kernel.
     double cost() const;
 

@@ -71,10 +71,7 @@ public:
                 const int* child_nodes = fronts_.nodes[waiting_.back()].last - size;
                 top -= size * size;
                 for (Index i = 0; i < size; ++i) rows_[i] = local_[child_nodes[i]];
-                for (Index j = 0; j < size; ++j) {
-                    Scalar* column = &front(0, rows_[j]);
-                    for (Index i = Lower ? j : 0; i < size; ++i) column[rows_[i]] += top[i + j * size];
-                }
+                add_child<Lower>(top, size, front);
             }
             if (!process(front)) return false;
             const Index size = remainder(f);
@@ -89,6 +86,19 @@ public:
     }
 
 private:
+    // The last rows of a child are often neighbours in the front too, and those are added side by side.
+    template <bool Lower>
+    void add_child(const Scalar* __restrict child, Index size, const BasicFront<Scalar>& front) const {
+        Index together = size - 1;
+        while (together > 0 && rows_[together - 1] + 1 == rows_[together]) --together;
+        const Index offset = rows_[together] - together;
+        for (Index j = 0; j < size; ++j, child += size) {
+            Scalar* __restrict column = &front(0, rows_[j]);
+            Index i = Lower ? j : 0;
+            for (; i < together; ++i) column[rows_[i]] += child[i];
+            for (; i < size; ++i) column[offset + i] += child[i];
+        }
+    }
     Index remainder(Index f) const { return fronts_.nodes[f].size() - fronts_.fronts[f].pivots; }
 
     Fronts fronts_;

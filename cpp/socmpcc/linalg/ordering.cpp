@@ -3,19 +3,22 @@
 #include <Eigen/OrderingMethods>
 #include <Eigen/SparseCore>
 #include <algorithm>
+#include <array>
 #include <stdexcept>
-
-#include "socmpcc/tuning.hpp"
+#include <utility>
 
 namespace socmpcc {
 namespace {
+
+constexpr Index kLeastPart = 200;
 
 // Splits parts of a graph, each a range of the order, into two halves and then the separator between them.
 class Dissection {
 public:
     using Nodes = std::vector<int>::iterator;
 
-    explicit Dissection(const Lists& graph) : graph_(graph), level_(graph.size(), kOutside) {}
+    explicit Dissection(const Lists& graph)
+        : graph_(graph), level_(graph.size(), kOutside), from_(graph.size()), marks_(graph.size()) {}
 
     void split(Nodes first, Nodes last);
 
@@ -27,9 +30,20 @@ private:
         return std::any_of(graph_[node].first, graph_[node].last, [&](int other) { return level_[other] == level; });
     }
     int narrowest_level(Index size) const;
+    bool augment(int root, int first_level, int last_level);
+    void cut(int first_level, int last_level);
 
     const Lists& graph_;
     std::vector<int> level_, reached_;
+    // Paths that share no node: where each node's comes from. A search marks the entry and the exit of each node.
+    std::vector<int> from_;
+    std::vector<std::array<int, 2>> marks_;
+    int mark_ = 0;
+    struct Visit {
+        int node, side;
+        const int* next;
+    };
+    std::vector<Visit> stack_;
 };
 
 void Dissection::search(Nodes first, Nodes last, int root) {
@@ -63,21 +77,62 @@ int Dissection::narrowest_level(Index size) const {
     return best;
 }
 
+// Seeks one more path from a node of the first level to one of the last, rerouting the others if need be.
+bool Dissection::augment(int root, int first_level, int last_level) {
+    const auto visit = [&](int node, int side) {
+        if (std::exchange(marks_[node][side], mark_) != mark_) stack_.push_back({node, side, graph_[node].first});
+    };
+    for (visit(root, 0); !stack_.empty();) {
+        Visit& top = stack_.back();
+        const int node = top.node;
+        if (top.side == 1 && level_[node] == last_level) {
+            for (std::size_t k = 0; k < stack_.size(); k += 2) {
+                const int before = k == 0 ? kOutside : stack_[k - 1].node;
+                from_[stack_[k].node] = before == stack_[k].node ? kUnseen : before;
+            }
+            stack_.clear();
+            return true;
+        }
+        if (top.next == (top.side == 0 ? graph_[node].first + 1 : graph_[node].last)) {
+            stack_.pop_back();
+        } else if (const int other = *top.next++; top.side == 0) {
+            if (from_[node] != kOutside) visit(from_[node] == kUnseen ? node : from_[node], 1);
+        } else if (level_[other] > first_level && level_[other] <= last_level) {
+            visit(other, 0);
+        }
+    }
+    return false;
+}
+
+// By Menger's theorem, the fewest nodes that separate two levels are as many as the paths between them. Afterwards
+// the levels are 0 for one half, 1 for the separator and 2 for the other.
+void Dissection::cut(int first_level, int last_level) {
+    for (const int node : reached_) from_[node] = kUnseen;
+    for (bool grew = true; std::exchange(grew, false);) {
+        ++mark_;
+        for (const int node : reached_) grew |= level_[node] == first_level && augment(node, first_level, last_level);
+    }
+    for (const int node : reached_) {
+        const bool is_near = level_[node] < first_level || marks_[node][1] == mark_;
+        level_[node] = is_near ? 0 : (marks_[node][0] == mark_ ? 1 : 2);
+    }
+}
+
 void Dissection::split(Nodes first, Nodes last) {
     const auto leave = [&](Nodes from, Nodes to) {
         std::for_each(from, to, [&](int node) { level_[node] = kOutside; });
     };
-    if (static_cast<double>(last - first) < tuning.least_dissected) return;
-    // The last node of the order is central, and each search ends at a node that is farther out.
-    search(first, last, *(last - 1));
+    if (last - first < kLeastPart) return;
+    // The first search starts in what is likely the largest connected piece, and each ends at a node farther out.
+    search(first, last,
+           *std::max_element(first, last, [&](int a, int b) { return graph_[a].size() < graph_[b].size(); }));
     const auto size = static_cast<Index>(reached_.size());
     for (int round = 0; round < 2; ++round) search(first, last, reached_.back());
     const int level = narrowest_level(size);
     if (level < 0) return leave(first, last);
-    const auto middle = std::stable_partition(first, last, [&](int node) {
-        return level_[node] < level || (level_[node] == level && !touches(node, level + 1));
-    });
-    const auto separator = std::stable_partition(middle, last, [&](int node) { return level_[node] != level; });
+    cut(std::max(level - 1, 1), std::min(level + 1, level_[reached_.back()] - 1));
+    const auto middle = std::stable_partition(first, last, [&](int node) { return level_[node] <= 0; });
+    const auto separator = std::stable_partition(middle, last, [&](int node) { return level_[node] == 2; });
     leave(first, last);
     split(first, middle);
     split(middle, separator);

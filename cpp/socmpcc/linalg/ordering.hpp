@@ -7,7 +7,8 @@ namespace socmpcc {
 
 std::vector<int> minimum_degree_order(const Lists& graph);
 
-// Nested dissection, by the levels of breadth-first searches. Within each part, the nodes keep their `order`.
+// Nested dissection, by least cuts near the levels of breadth-first searches. Within each part, the nodes keep their
+// `order`.
 std::vector<int> dissection_order(const Lists& graph, std::vector<int> order);
 
 }  // namespace socmpcc

@@ -8,14 +8,6 @@
 namespace socmpcc {
 namespace {
 
-constexpr double kQuickRestore = 0.5;
-// Scales that are off by the first factor end the routes at once; by the second, they are renewed after the last.
-constexpr double kHopelessScale = 1e7;
-constexpr double kPoorScale = 1e3;
-constexpr int kRoutesOnceFeasible = 2;  // if these find no multipliers either, there probably are none
-// These keep a feasible point from drifting off. Nearly dependent constraints need the second.
-constexpr std::array<double, 2> kPolishPenalties{1e4, 1e9};
-
 bool resume(const WarmStart& warm, const Iterate& start, double violation, Stages& stages) {
     stages.begin(start, std::clamp(std::min(warm.penalty, tuning.warm_penalty / std::sqrt(violation)), 10.0,
                                    tuning.near_penalty));
@@ -48,7 +40,7 @@ Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, M
     if (!is_program && solve_equations(model, start, settings, monitor)) return Next::Done;
 
     const std::vector<Route> routes = routes_for(model.raw());
-    int spare = kRoutesOnceFeasible;
+    int spare = static_cast<int>(tuning.routes_once_feasible);
     bool lost_patience = false;
     for (std::size_t attempt = 0; attempt < routes.size() && spare >= 0; ++attempt) {
         if (attempt == 1 && is_program && solve_equations(model, start, settings, monitor)) return Next::Done;
@@ -58,7 +50,7 @@ Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, M
         take(route, start, plan.stages(), monitor);
         if (best.solved()) {
             // A path forgets its start, and may end above it.
-            if (const Vector* x = monitor.lower_feasible_point()) polish(*x, kPolishPenalties[0], plan.stages());
+            if (const Vector* x = monitor.lower_feasible_point()) polish(*x, tuning.first_penalty, plan.stages());
             const Index earned = search_steps(model.shape(), monitor.outcome().inner_iterations);
             seek_lower_minima(model, start, plan.stages, settings.search_steps.value_or(earned), monitor);
             return Next::Done;
@@ -69,22 +61,21 @@ Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, M
             continue;
         }
         seek_ray(start, stages, monitor);
-        // A violation that is small only in the scales shows that they hide a row.
-        const bool is_nearly_feasible =
-            !best.feasible() &&
-            std::min(best.scaled_violation, monitor.latest().scaled_violation) < tuning.nearly_there;
-        if (plan.scales_are_off_by(is_nearly_feasible ? kPoorScale : kHopelessScale)) return Next::Rescale;
+        if (plan.scales_are_off_by(hides_violation(monitor) ? tuning.poor_scale : tuning.hopeless_scale))
+            return Next::Rescale;
         // So that a limit finds a feasible point.
-        if (is_nearly_feasible && stages.move_to(monitor.best().x)) stages.restore({}, kQuickRestore);
+        if (!best.feasible() && best.scaled_violation < tuning.nearly_there && stages.move_to(monitor.best().x))
+            stages.restore({}, tuning.quick_restore);
         if (best.solved()) return Next::Done;
         if (best.feasible()) --spare;
     }
     monitor.begin_route("diagnosis");
     if (!best.feasible()) seek_feasibility(plan.stages(), monitor);
-    for (const double penalty : kPolishPenalties) {
+    // The first keeps a feasible point from drifting off. Nearly dependent constraints need the second.
+    for (const double penalty : {tuning.first_penalty, tuning.stiffest_path}) {
         if (best.feasible() && !best.solved()) polish(monitor.best().x, penalty, plan.stages());
     }
-    return !best.solved() && plan.scales_are_off_by(kPoorScale) ? Next::Rescale : Next::Done;
+    return !best.solved() && plan.scales_are_off_by(tuning.poor_scale) ? Next::Rescale : Next::Done;
 }
 
 }  // namespace socmpcc

@@ -9,25 +9,10 @@
 namespace socmpcc {
 namespace {
 
-constexpr int kDescents = 50;
-// Probes that find nothing may take this many steps times variables and rows, or this share of the solve's steps.
-constexpr Index kProbeWork = 30000;
-constexpr double kProbeShare = 0.05;
-constexpr Index kProbeSteps = 25;  // of one probe
-constexpr double kProbePenalty = 1e5;
-constexpr double kProbeTolerance = 1e-7;
 // A side below this counts as zero, and a fall must exceed this share of the objective. A problem too large for one
 // whole probe has many pairs near their corners, and each descent is dear, so it gets the second figure.
 constexpr std::array<double, 2> kVanishingSide{1e-5, 1e-8};
 constexpr std::array<double, 2> kRealFall{2e-6, 1e-4};
-constexpr double kLeastFall = 1e-7;  // of the scaled objective
-constexpr double kSaddleStep = 0.1;  // in units
-constexpr double kSampleStep = 0.3;
-constexpr unsigned kFlatSamples = 3;
-constexpr double kSlideRate = 1e-3;  // of a side, under a unit force
-constexpr std::size_t kSlides = 8;
-// The first keeps a point near and lets it move along a new branch. Nearly dependent constraints need the second.
-constexpr std::array<double, 2> kDescentPenalties{1e4, 1e9};
 
 // Runs a search below the best point. If a limit cuts it short, that point must not count as solved.
 template <class Search>
@@ -50,14 +35,14 @@ public:
         : model_(model),
           stages_(stages),
           monitor_(monitor),
-          steps_(kProbeWork / (model.shape().variables + model.shape().rows())),
-          large_(steps_ < kProbeSteps ? 1 : 0),
+          steps_(static_cast<Index>(tuning.probe_work) / (model.shape().variables + model.shape().rows())),
+          large_(steps_ < static_cast<Index>(tuning.probe_steps) ? 1 : 0),
           at_(model, monitor.best(), kVanishingSide[large_]),
           level_(monitor.best().quality.objective -
                  std::max(kRealFall[large_] * model.objective_size(monitor.best().quality.objective),
-                          kLeastFall / model.scaling().rows[0])) {
-        steps_ =
-            std::max(steps_, static_cast<Index>(kProbeShare * static_cast<double>(monitor.outcome().inner_iterations)));
+                          tuning.least_descent / model.scaling().rows[0])) {
+        steps_ = std::max(
+            steps_, static_cast<Index>(tuning.probe_share * static_cast<double>(monitor.outcome().inner_iterations)));
         for (const PairState& pair : at_.pairs) {
             if (pair.is_corner()) corners_.push_back(locks_.size());
             locks_.push_back(pair.is_corner() ? Lock::None : pair.own_lock());
@@ -100,13 +85,13 @@ bool Descent::may_probe() const {
 bool Descent::probe(const Vector& x, const std::vector<Lock>& locks) {
     Stages& stages = stages_();
     Lagrangian& lagrangian = stages.lagrangian;
-    stages.begin(stages.point, kProbePenalty);
+    stages.begin(stages.point, tuning.probe_penalty);
     lagrangian.locks = locks;
     lagrangian.multipliers.tail(at_.values.size() - 1) = at_.multipliers.tail(at_.values.size() - 1);
     estimates_ = at_.multipliers;
-    const Index allowed = std::min(steps_--, kProbeSteps);
+    const Index allowed = std::min(steps_--, static_cast<Index>(tuning.probe_steps));
     if (!stages.move_to(x)) return false;
-    steps_ -= stages.probe({kProbeTolerance, allowed, std::sqrt(stages.runaway()) + model_.step_norm(at_.x)});
+    steps_ -= stages.probe({tuning.probe_tolerance, allowed, std::sqrt(stages.runaway()) + model_.step_norm(at_.x)});
     estimates_ = lagrangian.estimates();
     // To first order, this is the objective once the gaps are closed.
     const double forecast = stages.point.values[0] + estimates_.dot(lagrangian.gaps());
@@ -118,7 +103,7 @@ bool Descent::follow(const std::vector<Lock>& locks) {
     const Index before = monitor_.outcome().inner_iterations;
     replace_best(monitor_, [&] {
         stages.lagrangian.update_multipliers();
-        stages.lagrangian.penalty = kDescentPenalties[0];
+        stages.lagrangian.penalty = tuning.first_penalty;
         if (stages.converge(level_, Stages::kFewCrawls) || !(stages.point.raw[0] < level_)) return;
         stages.restore(locks, 1);
         if (monitor_.latest().feasible() && monitor_.latest().objective < level_) unsolved = stages.point.x;
@@ -185,11 +170,11 @@ bool Descent::by_sliding(SecondOrder& matrix, const std::vector<std::size_t>& pu
     std::vector<std::pair<double, std::size_t>> closings;
     for (const std::size_t cone : pulled) {
         const double rate = -open_part(inwards, cone).dot(open_part(moved, cone));
-        if (rate > kSlideRate)
+        if (rate > tuning.slide_rate)
             closings.emplace_back(open_part(inwards, cone).dot(open_part(at_.values, cone)) / rate, cone);
     }
     std::sort(closings.begin(), closings.end());
-    closings.resize(std::min(closings.size(), kSlides));
+    closings.resize(std::min(closings.size(), static_cast<std::size_t>(tuning.slides)));
     Vector x(at_.x.size());
     return std::any_of(closings.begin(), closings.end(), [&](const auto& closing) {
         const PairState& pair = at_.pairs[closing.second];
@@ -214,11 +199,11 @@ bool Descent::by_curvature() {
 
     SecondOrder matrix(at_, stages_());
     if (matrix.is_convex()) return !pulled.empty() && by_sliding(matrix, pulled);
-    steps_ = std::max(steps_, kProbeSteps);
+    steps_ = std::max(steps_, static_cast<Index>(tuning.probe_steps));
     if (convexity == Convexity::Weak || !may_probe()) return false;
     Vector x(at_.x.size());
     for (const Vector& direction : matrix.negative_directions()) {
-        for (const double length : {kSaddleStep, -kSaddleStep}) {
+        for (const double length : {tuning.saddle_step, -tuning.saddle_step}) {
             advance(model_.raw(), at_.x, direction, length, x);
             if (may_probe() && probe(x, locks_)) return true;
         }
@@ -251,9 +236,9 @@ bool Descent::by_sampling(const Vector& start) {
     // A barrier may have pushed them out of the start's basin, on to a plateau.
     x = (lengths.array() > 0).select(start, at_.x);
     if (leads_down()) return true;
-    for (unsigned seed = 0; seed < kFlatSamples; ++seed) {
+    for (unsigned seed = 0; seed < tuning.flat_samples; ++seed) {
         const Vector direction = displaced_point(raw, at_.x, lengths, 1.0, seed) - at_.x;
-        for (const double length : {kSampleStep, -kSampleStep}) {
+        for (const double length : {tuning.sample_step, -tuning.sample_step}) {
             advance(raw, at_.x, direction, length, x);
             if (leads_down()) return true;
         }
@@ -266,8 +251,11 @@ bool Descent::by_sampling(const Vector& start) {
 std::optional<Vector> descend(ScaledModel& model, const Vector& start, const LazyStages& stages, Monitor& monitor) {
     // Near a corner from which both sides lead down, the central path has negative curvature. So its inertia has
     // already shown what the few probes that a large problem can afford would.
-    if (monitor.best().convex && kProbeWork < kProbeSteps * (model.shape().variables + model.shape().rows())) return {};
-    for (int round = 0; round < kDescents; ++round) {
+    if (monitor.best().convex &&
+        static_cast<Index>(tuning.probe_work) <
+            static_cast<Index>(tuning.probe_steps) * (model.shape().variables + model.shape().rows()))
+        return {};
+    for (int round = 0; round < tuning.descents; ++round) {
         Descent descent(model, stages, monitor);
         if (!descent.on_other_branches() && !descent.by_curvature() && !descent.by_sampling(start)) return {};
         if (descent.unsolved) return descent.unsolved;
@@ -292,7 +280,7 @@ void stay_below(const Candidate& start, ScaledModel& model, const LazyStages& la
     };
     try {
         monitor.begin_route("descent");
-        for (const double penalty : kDescentPenalties) {
+        for (const double penalty : {tuning.first_penalty, tuning.stiffest_path}) {
             stages.begin(stages.point, penalty);
             if (best.quality.objective > level && stages.move_to(start.x)) stages.converge(level);
         }

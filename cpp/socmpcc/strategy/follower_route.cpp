@@ -7,23 +7,7 @@
 namespace socmpcc {
 namespace {
 
-// A choice is of no use without the followers' answer. So that may take this share of the time more, or these seconds.
-constexpr double kGraceShare = 0.15;
-constexpr double kLeastGrace = 0.3;
-constexpr double kSameAnswer = 1e-5;      // of the objective's size
-constexpr double kOffBounds = 0.01;       // of a choice's unit: a follower has no centre where a weight is zero
-constexpr double kLeastObjective = 0.01;  // in its unit: the size of an objective that is near zero at the start
-constexpr double kClearGain = 1e-3;       // of the objective's size
-// The look for an edge goes this many times a choice's size away, and then nears a bound in
-// a few strides, each of which leaves the share of the way.
-constexpr double kEdgeReach = 1e7;
-constexpr double kOffEdge = 1e-3;
-constexpr double kNeighbour = 0.01;  // of a choice's size
-constexpr int kNeighbourDirections = 3;
-constexpr int kEdgeStrides = 3;
-constexpr int kEdgeBisections = 4;
-
-double graceful_end(double seconds) { return seconds + std::max(kGraceShare * seconds, kLeastGrace); }
+double graceful_end(double seconds) { return seconds + std::max(tuning.grace_share * seconds, tuning.least_grace); }
 
 // Between two values of one sign, their geometric mean.
 double midway(double a, double b) { return a * b > 0 ? std::copysign(std::sqrt(a * b), a) : 0.5 * (a + b); }
@@ -43,7 +27,7 @@ bool FollowerRoute::is_late() {
 }
 
 bool FollowerRoute::is_clearly_lower(double a, double b) const {
-    return a < b - std::max(kSameAnswer, 10 * settings_.tol) * response_.objective_size(b);
+    return a < b - std::max(tuning.same_objective, 10 * settings_.tol) * response_.objective_size(b);
 }
 
 const Assessment& FollowerRoute::offer_answer() {
@@ -97,10 +81,10 @@ bool FollowerRoute::descend(double share, double ceiling) {
     Iterate& point = response_.point;
     const Model& model = response_.model.raw();
     const double size = response_.objective_size(point.raw[0]) * response_.model.scaling().rows[0];
-    const double level = share * std::max(std::min(size, std::abs(point.values[0])), kLeastObjective);
+    const double level = share * std::max(std::min(size, std::abs(point.values[0])), tuning.least_objective);
     const double barrier = first_barrier(level);
     for (const int j : response_.followers.choices) {
-        const double margin = std::min(kOffBounds, share) * response_.model.units()[j];
+        const double margin = std::min(tuning.off_bounds, share) * response_.model.units()[j];
         point.x[j] = std::clamp(point.x[j], model.lower()[j] + margin, model.upper()[j] - margin);
     }
     outcome_.best.quality = {};
@@ -122,7 +106,7 @@ bool FollowerRoute::descend(double share, double ceiling) {
 bool FollowerRoute::cross_over(const Iterate& point) {
     const Candidate before = outcome_.best;
     const Response::Snapshot path = response_.snapshot();
-    const double ceiling = point.raw[0] + kClearGain * response_.objective_size(point.raw[0]) +
+    const double ceiling = point.raw[0] + tuning.clear_gain * response_.objective_size(point.raw[0]) +
                            steps_->error() / response_.model.scaling().rows[0];
     is_crossing_ = true;
     StepSystem system(response_.model, true, monitor_->expired());
@@ -166,9 +150,9 @@ bool FollowerRoute::look_towards(const Vector& end, int strides, const Candidate
     Vector flat = solution.x(response_.followers.choices);
     std::optional<Vector> changed;
     for (int bisections = 0; flat != end && monitor_->has_half_left();) {
-        if (changed ? bisections++ == kEdgeBisections : strides-- == 0) break;
+        if (changed ? bisections++ == static_cast<int>(tuning.edge_bisections) : strides-- == 0) break;
         const Vector choices =
-            changed ? Vector(flat.binaryExpr(*changed, &midway)) : Vector(end + kOffEdge * (flat - end));
+            changed ? Vector(flat.binaryExpr(*changed, &midway)) : Vector(end + tuning.off_edge * (flat - end));
         const double found = look_at(choices);
         if (is_clearly_lower(found, level)) return true;
         if (found < kInfinity && !is_clearly_lower(level, found)) {
@@ -187,10 +171,10 @@ bool FollowerRoute::find_lower_edge(const Candidate& solution) {
     const Array size = here.abs().max(response_.model.units()(choices).array());
     for (const double sign : {-1.0, 1.0}) {
         const Array bound = (sign < 0 ? model.lower() : model.upper())(choices);
-        const Array end = here + sign * flat * (sign * (bound - here)).min(kEdgeReach * size);
+        const Array end = here + sign * flat * (sign * (bound - here)).min(tuning.edge_reach * size);
         // Only towards zero do further strides pass further orders of magnitude.
-        const bool nears_zero = (end.abs() < kOffEdge * here.abs()).any();
-        if (look_towards(end, nears_zero ? kEdgeStrides : 1, solution)) return true;
+        const bool nears_zero = (end.abs() < tuning.off_edge * here.abs()).any();
+        if (look_towards(end, nears_zero ? static_cast<int>(tuning.edge_strides) : 1, solution)) return true;
     }
     return false;
 }
@@ -202,7 +186,7 @@ bool FollowerRoute::has_open_corner(const Candidate& solution) const {
     const auto pull = [&](Index i) { return solution.multipliers[i] * rows[0] / rows[i]; };
     for (Index cone = 0; cone < response_.followers.cones; ++cone) {
         const Index g = shape.first_g() + shape.cones.start(cone), h = g + shape.cones.rows();
-        if (is_zero(g) && is_zero(h) && std::max(pull(g), pull(h)) > kClearGain) return true;
+        if (is_zero(g) && is_zero(h) && std::max(pull(g), pull(h)) > tuning.clear_gain) return true;
     }
     return false;
 }
@@ -211,10 +195,11 @@ bool FollowerRoute::find_lower_neighbour(const Candidate& solution) {
     const Model& model = response_.model.raw();
     const std::vector<int>& choices = response_.followers.choices;
     const Vector here = solution.x(choices), size = here.cwiseAbs().cwiseMax(response_.model.units()(choices));
-    const bool has_few = here.size() <= kNeighbourDirections;
-    for (Index k = 0; k < std::min<Index>(here.size(), kNeighbourDirections); ++k) {
-        const Vector random = nearby_point(model, solution.x, response_.model.units(), kNeighbour, k)(choices) - here;
-        const Vector move = has_few ? Vector(kNeighbour * size[k] * Vector::Unit(here.size(), k)) : random;
+    const bool has_few = here.size() <= static_cast<int>(tuning.neighbour_directions);
+    for (Index k = 0; k < std::min<Index>(here.size(), static_cast<int>(tuning.neighbour_directions)); ++k) {
+        const Vector random =
+            nearby_point(model, solution.x, response_.model.units(), tuning.neighbour, k)(choices) - here;
+        const Vector move = has_few ? Vector(tuning.neighbour * size[k] * Vector::Unit(here.size(), k)) : random;
         for (const double sign : {1.0, -1.0}) {
             const Vector moved = (here + sign * move).cwiseMax(model.lower()(choices)).cwiseMin(model.upper()(choices));
             if (moved == here || !monitor_->has_half_left()) continue;
@@ -241,7 +226,7 @@ bool FollowerRoute::gains_from_tie(const Candidate& solution) {
     if (!is_far) return false;
     const Assessment& centre = offer_answer();
     const double level = solution.quality.objective;
-    return !centre.feasible() || centre.objective > level + kClearGain * response_.objective_size(level);
+    return !centre.feasible() || centre.objective > level + tuning.clear_gain * response_.objective_size(level);
 }
 
 }  // namespace socmpcc

@@ -1,14 +1,11 @@
 #include "socmpcc/strategy/hidden_gain.hpp"
 
+#include "socmpcc/tuning.hpp"
+
 #include "socmpcc/model/balance.hpp"
 
 namespace socmpcc {
 namespace {
-
-constexpr double kUnopposed = 0.01;    // the least share of a slope that the multipliers must leave over
-constexpr double kUnderrated = 100;    // the scaled slope must fall short of the relative gain by this factor
-constexpr double kNotableGain = 1e-5;  // as a share of the objective
-constexpr double kHeldSlack = 1e-7;    // a constraint this close, when scaled, has had its say through its multiplier
 
 // Shortens each variable's move to where it alone would reach a constraint that is not active.
 void stop_at_loose_rows(const ScaledModel& model, const Vector& values, Vector& moves) {
@@ -17,7 +14,7 @@ void stop_at_loose_rows(const ScaledModel& model, const Vector& values, Vector& 
         const double sign = first < shape.first_eq() ? -1 : 1;
         const double slack = sign * values[first] - values.segment(first + 1, count - 1).norm();
         const bool is_equation = first >= shape.first_eq() && first < shape.first_g();
-        if (is_equation || slack * model.scaling().rows[first] <= kHeldSlack) return;
+        if (is_equation || slack * model.scaling().rows[first] <= tuning.held_slack) return;
         for (Index i = first; i < first + count; ++i) {
             const Row& row = model.raw().row(i);
             for (Index k = 0; k < row.size; ++k) {
@@ -44,14 +41,14 @@ std::optional<Vector> units_that_show_gain(const ScaledModel& model, const Candi
         // A multiplier may pass a slope on to other variables, so one with curvature answers for any residual.
         const double left = bends[j] > 0 ? std::copysign(largest / units[j], slopes[j]) : residuals[j];
         const double own = std::abs(slopes[j]);
-        slopes[j] = std::abs(left) > kUnopposed * own ? std::min(std::abs(left), own) : 0.0;
+        slopes[j] = std::abs(left) > tuning.unopposed * own ? std::min(std::abs(left), own) : 0.0;
         if (slopes[j] > 0) moves[j] = std::copysign(slopes[j] / square(bends[j]), -left);
     }
     moves = moves.cwiseMax(raw.lower() - best.x).cwiseMin(raw.upper() - best.x);
     const double objective_unit = 1 / model.scaling().rows[0];
     const double size = model.objective_size(best.quality.objective);
-    const auto hidden = slopes.array() * moves.array().abs() > kNotableGain * size &&
-                        moves.array().abs() * objective_unit > kUnderrated * size * units.array();
+    const auto hidden = slopes.array() * moves.array().abs() > tuning.same_objective * size &&
+                        moves.array().abs() * objective_unit > tuning.underrated * size * units.array();
     if (!hidden.any()) return {};
     stop_at_loose_rows(model, best.values, moves);
     // An endless move says nothing of units, and its slope may be only what a product with a vanished factor leaves.
@@ -61,7 +58,7 @@ std::optional<Vector> units_that_show_gain(const ScaledModel& model, const Candi
     Index most = 0;
     const double gain = hidden.select(slopes.cwiseProduct(moves.cwiseAbs()), 0.0).maxCoeff(&most);
     const double growth = std::max(1.0, std::abs(moves[most]) / units[most]);
-    const auto shares_slope = residuals.array().abs() * units.array() > kUnopposed * slopes[most] * units[most];
+    const auto shares_slope = residuals.array().abs() * units.array() > tuning.unopposed * slopes[most] * units[most];
     const Vector longer = hidden.select(moves.cwiseAbs(), shares_slope.select(growth * units, units));
     // No variable's curvature may dwarf the gain.
     return longer.cwiseMin(std::sqrt(gain) * bends.cwiseInverse());

@@ -8,16 +8,9 @@
 namespace socmpcc {
 namespace {
 
-// A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
-constexpr double kClearViolation = 100;
-constexpr double kFlatViolation = 1e-6;
-// The other branches that are tried: this number over that of the variables and rows, within limits.
-constexpr Index kBranchWork = 10000;
-constexpr Index kFewestBranches = 8, kMostBranches = 64;
 // A maximum or a saddle is stationary too, so other starts are tried, from near to far. There is one to so many
 // branches.
 constexpr std::array<double, 4> kRestartSpreads{0.1, 1, 10, 0.3};
-constexpr Index kBranchesPerRestart = 3;
 
 // The least violation found so far.
 class LeastViolation {
@@ -82,7 +75,8 @@ void seek_feasibility(Stages& stages, Monitor& monitor) {
     const ScaledModel& model = stages.model();
     const Index cones = model.shape().cones.count();
     const Index branches =
-        std::clamp(kBranchWork / (model.shape().variables + model.shape().rows()), kFewestBranches, kMostBranches);
+        std::clamp(static_cast<Index>(tuning.branch_work) / (model.shape().variables + model.shape().rows()),
+                   static_cast<Index>(tuning.fewest_branches), static_cast<Index>(tuning.most_branches));
     stages.move_to(monitor.best().x);
     LeastViolation found(stages);
 
@@ -96,14 +90,18 @@ void seek_feasibility(Stages& stages, Monitor& monitor) {
     // Without pairs and curves, the violation is convex.
     bool convex = cones == 0;
     for (Index i = 1; i < model.shape().rows(); ++i) convex = convex && model.raw().is_affine(i);
-    for (unsigned seed = 0; !convex && seed <= branches / kBranchesPerRestart && !best.feasible(); ++seed) {
+    for (unsigned seed = 0;
+         !convex && seed <= branches / static_cast<Index>(tuning.branches_per_restart) && !best.feasible(); ++seed) {
         const Vector lengths =
             model.units().cwiseMax(found.x.cwiseAbs()) * kRestartSpreads[seed % kRestartSpreads.size()];
         found.try_from(displaced_point(model.raw(), found.x, lengths, 1.0, seed));
     }
-    if (best.feasible() || !(found.least.slope <= kFlatViolation && found.least.distance > kFlatViolation)) return;
+    if (best.feasible() ||
+        !(found.least.slope <= tuning.flat_violation && found.least.distance > tuning.flat_violation))
+        return;
     stages.move_to(found.x);
-    if (monitor.offer(stages.point).violation_ratio > kClearViolation) monitor.conclude(Status::LocallyInfeasible);
+    if (monitor.offer(stages.point).violation_ratio > tuning.clear_violation)
+        monitor.conclude(Status::LocallyInfeasible);
 }
 
 }  // namespace socmpcc

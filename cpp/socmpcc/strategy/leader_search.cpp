@@ -8,17 +8,7 @@ namespace {
 // The share of the objective that the first barrier may change. A wide barrier smooths small minima away, but may
 // state another problem. A multistart takes these in turn, and a start near a solution takes the last.
 constexpr std::array<double, 3> kFirstShares{0.05, 0.5, 1e-4};
-constexpr int kDescentsFromBest = 20;  // from points that are lower than the latest solution
-constexpr double kNarrowing = 0.04;    // of the share, after a descent that ended above its start
-// Up to the first number of variables, the general routes take less time than the call itself, and their search over
-// branches finds lower minima. Up to the second, a failure is worth many fresh starts.
-constexpr Index kTinyProblem = 60;
-constexpr Index kSmallProblem = 500;
-constexpr int kManyStarts = 8;
-constexpr int kFewStarts = 2;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
-constexpr double kNearPath = 1e-3;   // the violation up to which a descent that fails is worth finishing
-constexpr double kSameLevel = 1e-5;  // of the objective's size
 
 // The choices of `count` such starts form a Latin hypercube.
 Vector fresh_start(const Model& model, const std::vector<int>& choices, Vector x, int number, int count) {
@@ -59,7 +49,7 @@ private:
     std::optional<Iterate> evaluated(const Vector& x) const;
     bool is_solved() const { return best_ && best_->quality.solved(); }
     bool is_lower(const Assessment& a, const Assessment& b) const;
-    bool is_tiny() const { return model_.shape().variables <= kTinyProblem; }
+    bool is_tiny() const { return model_.shape().variables <= static_cast<Index>(tuning.tiny_problem); }
 
     Model& model_;
     const Followers& followers_;
@@ -85,7 +75,7 @@ std::optional<Iterate> LeaderSearch::evaluated(const Vector& x) const {
 bool LeaderSearch::is_lower(const Assessment& a, const Assessment& b) const {
     return route_ && route_->has_answered()
                ? route_->is_clearly_lower(a.objective, b.objective)
-               : a.objective < b.objective - kSameLevel * std::abs(b.objective) - settings_.tol;
+               : a.objective < b.objective - tuning.same_objective * std::abs(b.objective) - settings_.tol;
 }
 
 // A solution gives way only to a feasible point that is clearly lower.
@@ -144,7 +134,7 @@ bool LeaderSearch::descend(double share) {
         keep(true);
         check();
         if (is_hopeless && best_->quality.feasible()) throw Stop{Status::Stalled};
-        if (!(latest.quality.scaled_violation < kNearPath) ||
+        if (!(latest.quality.scaled_violation < tuning.nearly_there) ||
             (is_solved() && !is_lower(latest.quality, best_->quality)))
             return false;
         const bool finished = finish(latest);
@@ -192,18 +182,20 @@ bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional
 void LeaderSearch::descend_from_best() {
     // A point that is only feasible may be far from a solution. The barrier narrows while descents end above it.
     double share = kFirstShares.front();
-    for (int count = 0; count < kDescentsFromBest && !best_is_followed_ && best_ && best_->quality.feasible();
+    for (int count = 0; count < tuning.descents_from_best && !best_is_followed_ && best_ && best_->quality.feasible();
          ++count) {
         check();
         const Candidate from = *best_;
-        share = is_solved() ? kFirstShares.back() : kNarrowing * share;
+        share = is_solved() ? kFirstShares.back() : tuning.share_narrowing * share;
         if (!(answer(from.x, share <= kFirstShares.back()) && descend(share)) && !is_solved()) finish(from);
         if (best_->x == from.x && (is_solved() || share < square(kFirstShares.back()))) return;
     }
 }
 
 void LeaderSearch::start_afresh(const Vector& start) {
-    const int count = model_.shape().variables <= kSmallProblem ? kManyStarts : kFewStarts;
+    const int count = model_.shape().variables <= static_cast<Index>(tuning.small_problem)
+                          ? static_cast<int>(tuning.many_starts)
+                          : static_cast<int>(tuning.few_starts);
     for (int fresh = 0; fresh < count && !is_solved() && !followers_.choices.empty(); ++fresh) {
         check();
         if (solve_from(fresh_start(model_, followers_.choices, start, fresh, count), kFirstShares.front(), {}))

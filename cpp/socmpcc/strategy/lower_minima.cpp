@@ -9,17 +9,6 @@
 namespace socmpcc {
 namespace {
 
-// A path that ends within the first number of steps has met no fork worth a second look. Each step beyond them earns
-// the search some more, up to a number of steps, and a number of steps times variables and rows.
-constexpr Index kPlainSteps = 30;
-constexpr Index kStepsEarned = 4;
-constexpr Index kMostSearchSteps = 300;
-constexpr Index kMostSearchWork = 2000000;
-constexpr double kClosedSide = 1e-6;
-constexpr double kLeastPull = 1e-4;
-constexpr double kLeastGain = 1e-5;  // relative, as is the next
-constexpr double kSameMinimum = 1e-4;
-
 struct Flip {
     double promise;
     Index cone;
@@ -34,11 +23,12 @@ std::vector<Flip> promising_flips(const ScaledModel& model, const Candidate& at)
                  multipliers = scales[0] * at.multipliers.cwiseQuotient(scales);
     std::vector<Flip> flips;
     for (Index cone = 0; cone < shape.cones.count(); ++cone) {
-        const PairState pair(shape, cone, values, kClosedSide);
+        const PairState pair(shape, cone, values, tuning.closed_side);
         if (pair.size > 1 || pair.zero[0] == pair.zero[1]) continue;
         const int closed = pair.zero[0] ? 0 : 1;
         const double pull = pair.pull(closed, values, multipliers);
-        if (pull > kLeastPull) flips.push_back({pull / values[pair.first[1 - closed]], cone, pair.opening(closed)});
+        if (pull > tuning.least_pull)
+            flips.push_back({pull / values[pair.first[1 - closed]], cone, pair.opening(closed)});
     }
     std::sort(flips.begin(), flips.end(),
               [](const Flip& a, const Flip& b) { return std::pair{a.promise, b.cone} > std::pair{b.promise, a.cone}; });
@@ -64,9 +54,11 @@ PathPlan flip_path(const Flip& flip, Index cones) {
 }  // namespace
 
 Index search_steps(const Shape& shape, Index steps_taken) {
-    const Index affordable = kMostSearchWork / (shape.variables + shape.rows());
-    const Index steps = std::min({kStepsEarned * (steps_taken - kPlainSteps), kMostSearchSteps, affordable});
-    return steps < kPlainSteps ? 0 : steps;
+    const Index affordable = static_cast<Index>(tuning.most_search_work) / (shape.variables + shape.rows());
+    const Index steps =
+        std::min({static_cast<Index>(tuning.steps_earned) * (steps_taken - static_cast<Index>(tuning.plain_steps)),
+                  static_cast<Index>(tuning.most_search_steps), affordable});
+    return steps < static_cast<Index>(tuning.plain_steps) ? 0 : steps;
 }
 
 void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStages& lazy_stages, Index steps,
@@ -81,7 +73,7 @@ void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStage
     const auto goes_on = [&] { return taken < limit && monitor.has_half_left(); };
     const auto size = [&] { return model.objective_size(best.quality.objective); };
     const auto gains = [&](PathPlan plan, const Vector& x) {
-        const double level = best.quality.objective - kLeastGain * size();
+        const double level = best.quality.objective - tuning.same_objective * size();
         if (!plan.locks.empty()) plan.cutoff = level;
         plan.goes_on = goes_on;
         stages.begin(stages.point, plan.penalty);
@@ -97,7 +89,8 @@ void seek_lower_minima(ScaledModel& model, const Iterate& start, const LazyStage
         if (!goes_on()) return;
         const bool gained = gains(plan, start.x);
         const Assessment& end = monitor.latest();
-        const bool agrees = !gained && end.solved() && end.objective <= best.quality.objective + kSameMinimum * size();
+        const bool agrees =
+            !gained && end.solved() && end.objective <= best.quality.objective + tuning.same_minimum * size();
         if (gained) next = 0;
         if (next == 0) {
             limit = taken + steps;

@@ -13,6 +13,7 @@ PathEnd Stages::follow_monotone(const PathPlan& plan) {
     if (!(plan.is_near ? path.start_near(point) : path.start(point.x))) return PathEnd::Lost;
     const PathEnd end = last_end_ = follow(path, monitor_);
     last_barrier_ = path.barrier();
+    was_curved_ = path.is_curved();
     if (end != PathEnd::Solved) point = path.point();
     return end;
 }
@@ -29,8 +30,8 @@ PathEnd Stages::follow_predictive(std::optional<double> near_barrier) {
     return end;
 }
 
-// The crossover has failed at the end of a path. Under a line search it mends a few wrong guesses, but only the
-// predictive rule copes with many, and larger cones have many that are nearly degenerate.
+// The crossover has failed at the end of a path. Under a line search it mends a few wrong guesses. The predictive rule
+// copes with the many that larger cones cause, unless the path is curved.
 bool Stages::end_game(double barrier) {
     const Iterate end = point;
     const auto by_prediction = [&] {
@@ -39,12 +40,13 @@ bool Stages::end_game(double barrier) {
                follow_predictive(std::max(barrier, tuning.near_barrier)) == PathEnd::Solved;
     };
     const bool is_scalar = model().shape().cones.all_scalar();
-    if (!is_scalar && by_prediction()) return true;
+    const bool predicts_first = !is_scalar && !was_curved_;
+    if (predicts_first && by_prediction()) return true;
     point = end;
     lagrangian.multipliers = end.weights;
     lagrangian.multipliers[0] = 0;
     lagrangian.penalty = (is_scalar ? 1.0 : 0.1) / std::sqrt(barrier);
-    if ((move_to(end.x) && project(kFewCrawls)) || (is_scalar && by_prediction())) return true;
+    if ((move_to(end.x) && project(kFewCrawls)) || (!predicts_first && by_prediction())) return true;
     monitor_.offer_unproven(model(), point = end, 1);
     return false;
 }

@@ -9,7 +9,7 @@ bool follow_with_reheats(const Route& route, Stages& stages, Monitor& monitor) {
     if (stages.follow_path(route.plan)) return true;
     for (int i = 0; i < route.reheats && !monitor.best().quality.feasible(); ++i) {
         stages.begin(stages.point, penalty);
-        if (stages.follow_path({tuning.reheat_barrier, 1, penalty})) return true;
+        if (stages.follow_path({square(tuning.first_barrier), 1, penalty})) return true;
     }
     return false;
 }

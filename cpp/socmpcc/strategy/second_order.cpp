@@ -4,20 +4,6 @@
 #include "socmpcc/model/random.hpp"
 
 namespace socmpcc {
-namespace {
-
-// Curvature below the first figure counts as none. The penalty's rounding and its softness must both stay below that.
-constexpr double kNoCurvature = 1e-5;
-constexpr double kHoldingPenalty = 1e9;
-constexpr Index kShortCone = 100;  // a longer one rounds more, and the penalty falls in proportion
-// Inverse iteration needs a shift just beyond the lowest eigenvalue.
-constexpr double kShiftLeap = 100;
-constexpr double kHugeShift = 1e15;
-constexpr int kShiftBisections = 4;
-constexpr int kInverseIterations = 12;
-constexpr int kMixingIterations = 2;
-
-}  // namespace
 
 Solution::Solution(const ScaledModel& model, const Candidate& best, double vanishing)
     : x(best.x),
@@ -39,7 +25,7 @@ Convexity evident_convexity(ScaledModel& model, const Solution& solution) {
     }
     const Vector units = model.units().cwiseProduct(solution.free);
     double least = kInfinity;
-    for (Index j = 0; j < units.size() && least > -kNoCurvature; ++j) {
+    for (Index j = 0; j < units.size() && least > -tuning.no_curvature; ++j) {
         if (units[j] == 0) continue;
         double margin = 0;
         for (const auto& [matrix, factor] : model.raw().hessians()) {
@@ -51,7 +37,8 @@ Convexity evident_convexity(ScaledModel& model, const Solution& solution) {
         }
         least = std::min(least, margin * units[j]);
     }
-    return least > kNoCurvature ? Convexity::Strict : (least > -kNoCurvature ? Convexity::Weak : Convexity::Unknown);
+    return least > tuning.no_curvature ? Convexity::Strict
+                                       : (least > -tuning.no_curvature ? Convexity::Weak : Convexity::Unknown);
 }
 
 // A constraint without a multiplier is left out, since the point may leave it at no cost.
@@ -59,9 +46,9 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
     : solution_(solution), model_(stages.model()), system_(stages.active().system()) {
     const Shape& shape = model_.shape();
     const Vector& multipliers = solution.multipliers;
-    Index longest = kShortCone;
+    Index longest = static_cast<Index>(tuning.short_cone);
     for (const PairState& pair : solution.pairs) longest = std::max(longest, pair.size);
-    const double weight = kHoldingPenalty * kShortCone / static_cast<double>(longest);
+    const double weight = tuning.stiffest_path * static_cast<Index>(tuning.short_cone) / static_cast<double>(longest);
     std::vector<Lock> locks;
     Vector anchor = Vector::Zero(shape.rows());
     for (Index i = 1; i <= shape.ineq; ++i) anchor[i] = multipliers[i] > kNoPull ? 1.0 : -1.0;
@@ -91,30 +78,31 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
 
 bool SecondOrder::factorise(double shift) { return system_.factorise(shift); }
 
-bool SecondOrder::is_convex() { return factorise(kNoCurvature); }
+bool SecondOrder::is_convex() { return factorise(tuning.no_curvature); }
 
 Vector SecondOrder::slide(Vector force) {
     system_.solve_for_variables(force);
-    force = square(kNoCurvature) * force.cwiseQuotient(model_.units().cwiseAbs2());
+    force = square(tuning.no_curvature) * force.cwiseQuotient(model_.units().cwiseAbs2());
     system_.solve_for_variables(force);
     return force;
 }
 
 std::vector<Vector> SecondOrder::negative_directions() {
-    double low = kNoCurvature, high = kShiftLeap * low;
-    for (; !factorise(high); high *= kShiftLeap) {
-        if (high > kHugeShift) return {};
+    double low = tuning.no_curvature, high = tuning.shift_leap * low;
+    for (; !factorise(high); high *= tuning.shift_leap) {
+        if (high > kLoose) return {};
         low = high;
     }
     bool factorised = true;
-    for (int i = 0; i < kShiftBisections; ++i) {
+    for (int i = 0; i < tuning.shift_bisections; ++i) {
         const double middle = std::sqrt(low * high);
         factorised = factorise(middle);
         (factorised ? high : low) = middle;
     }
     if (!factorised && !factorise(high)) return {};
     std::vector<Vector> directions;
-    for (const int iterations : {kInverseIterations, kMixingIterations}) {
+    for (const int iterations :
+         {static_cast<int>(tuning.inverse_iterations), static_cast<int>(tuning.mixing_iterations)}) {
         Vector v = displaced_point(model_.raw(), solution_.x, model_.units(), 1.0, iterations) - solution_.x;
         for (int i = 0; i < iterations; ++i) {
             v = v.cwiseQuotient(model_.units().cwiseAbs2());

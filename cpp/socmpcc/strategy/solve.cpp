@@ -9,23 +9,12 @@
 namespace socmpcc {
 namespace {
 
-// A point has run away once it is this much larger than the data suggests, and far beyond 1 and every bound.
-constexpr double kRunaway = 1e9;
-constexpr double kBeyondBounds = 1e3;
-// The derivatives of a nonlinear function at the start may be nothing like those near the solution.
-// So the solve may begin again from its best point, with new scales.
-constexpr int kRescalings = 12;
-// What a solve leaves over must not pass for the size of the problem. So the units at a solution are at least this
-// share of the last ones; the second holds after a descent that ended unsolved.
-constexpr double kFinerUnits = 1e-5;
-constexpr double kFinerAfterDescent = 0.1;
-constexpr double kStillLarge = 0.03;
-
 double runaway_size(const Model& model, const Scaling& scaling) {
-    double size = std::max(kRunaway * scaling.reach, kBeyondBounds / scaling.variables.maxCoeff());
+    double size = std::max(tuning.runaway * scaling.reach, tuning.beyond_bounds / scaling.variables.maxCoeff());
     for (Index j = 0; j < model.shape().variables; ++j) {
         for (const double bound : {model.lower()[j], model.upper()[j]}) {
-            if (std::isfinite(bound)) size = std::max(size, kBeyondBounds * std::abs(bound) / scaling.variables[j]);
+            if (std::isfinite(bound))
+                size = std::max(size, tuning.beyond_bounds * std::abs(bound) / scaling.variables[j]);
         }
     }
     return size;
@@ -81,9 +70,10 @@ std::optional<Scaling> stricter_scales(ScaledModel& model, const Candidate& best
         raw.linearise(best.x);
         model.pull_back(Vector::Unit(rows.size(), 0), slope);
         const double pairs = max_norm(best.values.cwiseProduct(rows).tail(2 * raw.shape().cones.rows()));
-        if (std::max(max_norm(slope.cwiseProduct(model.units())), pairs) > kStillLarge) return {};
+        if (std::max(max_norm(slope.cwiseProduct(model.units())), pairs) > tuning.still_large) return {};
     }
-    Launch fresh = launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, kFinerUnits * model.units()));
+    Launch fresh =
+        launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, tuning.finer_units * model.units()));
     if (auto scaling = raw.is_quadratic() ? std::nullopt : showing_gain(fresh.scaling.bends)) return scaling;
     if (!best.quality.solved()) return {};
     Candidate again = best;
@@ -110,9 +100,7 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
     };
     // A huge violation is measured against its own rounding, so the best point need not be the one that got furthest.
     const auto furthest = [&]() -> const Candidate& {
-        const bool is_nearer =
-            !best.quality.feasible() && monitor.latest().scaled_violation < best.quality.scaled_violation;
-        return is_nearer ? monitor.latest_candidate() : best;
+        return hides_violation(monitor) ? monitor.latest_candidate() : best;
     };
     Scaling fresh;
     const auto scales_are_off_by = [&](double factor) {
@@ -148,7 +136,8 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
     outcome.best.quality = {};
     monitor.offer_unproven(model, stages().point, 1.0);
     if (!may_go_on) return {};
-    return launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, kFinerAfterDescent * model.units()));
+    return launch_at(best, raw.shape(),
+                     equilibrate(raw, best.x, best.values, tuning.finer_after_descent * model.units()));
 }
 
 void run(Model& model, const Vector& start, const Settings& settings, Outcome& outcome) {
@@ -160,7 +149,7 @@ void run(Model& model, const Vector& start, const Settings& settings, Outcome& o
         std::optional<Launch> launch = Launch{from, equilibrate(model, from.x, from.raw), warm_start};
         std::optional<Candidate> ceiling;
         for (int pass = 0; launch; ++pass)
-            launch = run_pass(model, *launch, pass < kRescalings, ceiling, settings, clock, outcome);
+            launch = run_pass(model, *launch, pass < tuning.rescalings, ceiling, settings, clock, outcome);
     };
     if (settings.reference) {
         const Scaling scaling = equilibrate(model, point.x, point.raw);

@@ -7,37 +7,11 @@
 #include "socmpcc/strategy/diagnosis.hpp"
 
 namespace socmpcc {
-namespace {
-
-constexpr Index kMatrixFreeMemory = 30;
-constexpr Index kNewtonSteps = 100;
-constexpr Index kMatrixFreeSteps = 3000;
-constexpr double kLargestPenalty = 1e10;
-constexpr double kLargestMultiplier = 1e12;
-constexpr double kRunawayGrowth = 100;  // of the penalty, when a subproblem is unbounded
-constexpr Index kRayRestoreSteps = 20;
-constexpr double kFartherRunaway = 1e12;  // once a fall has proved to end
-
-// Relax only chooses branches, so it is short and loose.
-constexpr int kRelaxRounds = 8;
-constexpr double kRelaxTolerance = 1e-2;
-constexpr double kBranchesChosen = 1e-3;  // the violation at which it ends
-constexpr double kRelaxGrowth = 5;
-
-constexpr int kProjectRounds = 40;
-constexpr double kProjectTolerance = 1e-3;
-constexpr double kQuickRound = 0.2;  // unless the gap falls by this factor, the penalty grows
-constexpr double kProjectGrowth = 10;
-constexpr int kStuckRounds = 5;
-constexpr double kFinishGap = 1e-2;  // below this, the active set is worth a try
-// Pairs that flip between branches this close to D are held on one, which makes the subproblem smooth.
-constexpr double kLockGap = 1e-3;
-
-}  // namespace
 
 std::unique_ptr<Stepper> Stages::make_stepper() {
     if (!merit_.model.raw().has_jacobians())
-        return std::make_unique<MatrixFreeStepper>(merit_, kMatrixFreeMemory, monitor_.expired());
+        return std::make_unique<MatrixFreeStepper>(merit_, static_cast<Index>(tuning.matrix_free_memory),
+                                                   monitor_.expired());
     newton_ = std::make_unique<Newton>(merit_, point, monitor_);
     return std::make_unique<ActiveStepper>(merit_, newton_->active, monitor_.expired());
 }
@@ -75,12 +49,12 @@ bool Stages::becomes_feasible_at_its_size() {
     const Lagrangian kept = lagrangian;
     begin(point, 1.0);
     lagrangian.objective_weight = 0;
-    minimise("restore", {0.0, kRayRestoreSteps});
+    minimise("restore", {0.0, static_cast<Index>(tuning.ray_restore_steps)});
     lagrangian = kept;
     return monitor_.latest_is_feasible_at_its_size();
 }
 
-void Stages::allow_farther() { runaway_ *= kFartherRunaway; }
+void Stages::allow_farther() { runaway_ *= tuning.farther_runaway; }
 
 // Running away shows that the problem is unbounded only if a feasible point nearby is about as low.
 bool Stages::falls_far(const Iterate& from) {
@@ -93,7 +67,8 @@ bool Stages::falls_far(const Iterate& from) {
 
 // One outer iteration, without its updates. A subproblem that runs away is repeated with a larger penalty.
 Ending Stages::iterate(const char* stage, double tolerance) {
-    const Index steps = stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps;
+    const Index steps = stepper_->is_matrix_free() ? static_cast<Index>(tuning.matrix_free_steps)
+                                                   : static_cast<Index>(tuning.newton_steps);
     merit_.reweigh(point);
     before_ = point;
     for (;;) {
@@ -102,21 +77,23 @@ Ending Stages::iterate(const char* stage, double tolerance) {
         if (falls_far(before_)) continue;
         point = before_;
         stepper_->reset();
-        if (lagrangian.penalty >= kLargestPenalty) return ending;
-        lagrangian.penalty = std::min(kRunawayGrowth * lagrangian.penalty, kLargestPenalty);
+        if (lagrangian.penalty >= tuning.largest_penalty) return ending;
+        lagrangian.penalty =
+            std::min(tuning.penalty_growth * tuning.penalty_growth * lagrangian.penalty, tuning.largest_penalty);
     }
 }
 
 void Stages::relax(double relaxation) {
     lagrangian.switch_to(Treatment::Relax);
     lagrangian.relaxation = relaxation;
-    double last_gap = kInfinity, tolerance = kRelaxTolerance;
-    for (int round = 0; round < kRelaxRounds; ++round) {
+    double last_gap = kInfinity, tolerance = tuning.relax_tolerance;
+    for (int round = 0; round < tuning.relax_rounds; ++round) {
         if (iterate("relax", tolerance) == Ending::RanAway) return begin(point, lagrangian.penalty);
         const double gap = lagrangian.largest_gap();
         lagrangian.update_multipliers();
-        if (monitor_.latest().scaled_violation < kBranchesChosen) break;
-        if (gap > 0.1 * last_gap) lagrangian.penalty = std::min(kRelaxGrowth * lagrangian.penalty, kLargestPenalty);
+        if (monitor_.latest().scaled_violation < tuning.nearly_there) break;
+        if (gap > 0.1 * last_gap)
+            lagrangian.penalty = std::min(tuning.relax_growth * lagrangian.penalty, tuning.largest_penalty);
         last_gap = gap;
         lagrangian.relaxation *= 0.1;
         tolerance = std::max(0.3 * tolerance, 1e-5);
@@ -124,7 +101,7 @@ void Stages::relax(double relaxation) {
     lagrangian.switch_to(Treatment::Project);
     lagrangian.multipliers = point.weights;
     lagrangian.multipliers[0] = 0;
-    lagrangian.penalty = std::min(3 * lagrangian.penalty, kLargestPenalty);
+    lagrangian.penalty = std::min(3 * lagrangian.penalty, tuning.largest_penalty);
 }
 
 bool Stages::resume(const Vector& multipliers) {
@@ -149,15 +126,15 @@ void Stages::lock_branches() {
 }
 
 bool Stages::project(int crawls) {
-    double last_gap = kInfinity, least_gap = kInfinity, tolerance = kProjectTolerance, finished_at = kInfinity;
+    double last_gap = kInfinity, least_gap = kInfinity, tolerance = tuning.nearly_there, finished_at = kInfinity;
     int slow = 0, stuck = 0;
-    for (int round = 0; round < kProjectRounds; ++round) {
+    for (int round = 0; round < tuning.project_rounds; ++round) {
         const Ending ending = iterate("project", tolerance);
         if (ending == Ending::RanAway) return false;
         const bool solved = monitor_.latest().solved();
         double gap = lagrangian.largest_gap();
         if (solved ? monitor_.latest().ratio() > 1e-4
-                   : (gap < kFinishGap && gap < finished_at && ending != Ending::OutOfSteps)) {
+                   : (gap < tuning.finish_gap && gap < finished_at && ending != Ending::OutOfSteps)) {
             finished_at = 0.3 * gap;
             if (finish()) return true;
             gap = lagrangian.largest_gap();
@@ -165,17 +142,18 @@ bool Stages::project(int crawls) {
         if (solved) return true;
         if (ending == Ending::OutOfSteps && newton_ && --crawls == 0) return false;
 
-        const bool quick = gap <= kQuickRound * last_gap || monitor_.latest().gap_ratio < 0.3;
+        const bool quick = gap <= tuning.quick_fall * last_gap || monitor_.latest().gap_ratio < 0.3;
         slow += quick ? 0 : 1;
         stuck = gap < 0.8 * least_gap || (ending == Ending::OutOfSteps && quick) ? 0 : stuck + 1;
-        if (stuck >= kStuckRounds) return false;
-        if (slow >= 2 && gap < kLockGap && lagrangian.locks.empty()) {
+        if (stuck >= tuning.stuck_rounds) return false;
+        if (slow >= 2 && gap < tuning.nearly_there && lagrangian.locks.empty()) {
             lock_branches();
             finished_at = kInfinity;
         }
         lagrangian.update_multipliers();
-        lagrangian.multipliers = lagrangian.multipliers.cwiseMax(-kLargestMultiplier).cwiseMin(kLargestMultiplier);
-        if (!quick) lagrangian.penalty = std::min(kProjectGrowth * lagrangian.penalty, kLargestPenalty);
+        lagrangian.multipliers =
+            lagrangian.multipliers.cwiseMax(-tuning.largest_multiplier).cwiseMin(tuning.largest_multiplier);
+        if (!quick) lagrangian.penalty = std::min(tuning.penalty_growth * lagrangian.penalty, tuning.largest_penalty);
         last_gap = gap;
         least_gap = std::min(least_gap, gap);
         const Assessment& quality = monitor_.latest();
@@ -196,7 +174,8 @@ Restored Stages::restore(const std::vector<Lock>& locks, double effort) {
     begin(point, 1.0);
     lagrangian.locks = locks;
     lagrangian.objective_weight = 0;
-    const auto steps = static_cast<double>(stepper_->is_matrix_free() ? kMatrixFreeSteps : kNewtonSteps);
+    const auto steps = static_cast<double>(stepper_->is_matrix_free() ? static_cast<Index>(tuning.matrix_free_steps)
+                                                                      : static_cast<Index>(tuning.newton_steps));
     const Ending ending = minimise("restore", {1e-14, static_cast<Index>(effort * steps)});
     lagrangian.objective_weight = 1;
     if (ending == Ending::Expired) monitor_.check();

@@ -92,6 +92,7 @@ private:
     Merit merit_;
     Monitor& monitor_;
     double runaway_, last_barrier_ = 0;
+    bool was_curved_ = false;
     PathEnd last_end_ = PathEnd::Lost;
     std::unique_ptr<Newton> newton_;
     std::unique_ptr<Stepper> stepper_;

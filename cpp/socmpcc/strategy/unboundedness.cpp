@@ -5,15 +5,6 @@
 namespace socmpcc {
 namespace {
 
-constexpr double kFarOut = 10;  // times the size of the data
-constexpr double kStretch = 10;
-constexpr double kOnRay = 0.02;  // a variable that moved less than this share of the largest move may be bounded
-// A ray is followed to this multiple of the runaway size, in steps of the second factor.
-constexpr double kHorizon = 1e10;
-constexpr double kHorizonStep = 100;
-constexpr double kLostInRounding = 1e-6;   // a violation below this share of so large an x refutes nothing
-constexpr double kShortestStretch = 1.01;  // steps shrink to this where the functions overflow
-
 // The point `factor` times as far from `from` as x is, in the variables that made at least `share` of the move.
 Vector stretched(const ScaledModel& model, const Vector& from, const Vector& x, double factor, double share) {
     const Vector move = x - from;
@@ -40,30 +31,30 @@ double violation_at(const ScaledModel& model, const Vector& x) {
 bool stretch(const Vector& from, double factor, Stages& stages) {
     const ScaledModel& model = stages.model();
     const Vector whole = within_bounds(model, stretched(model, from, stages.point.x, factor, 0));
-    const Vector part = within_bounds(model, stretched(model, from, stages.point.x, factor, kOnRay));
+    const Vector part = within_bounds(model, stretched(model, from, stages.point.x, factor, tuning.on_ray));
     return stages.move_to(whole != part && violation_at(model, whole) < violation_at(model, part) ? whole : part);
 }
 
 // The functions overflow just beyond x, with the values `beyond`. That hides neither bounds nor finite constraints.
 bool ends_beyond_overflow(const ScaledModel& model, const Vector& from, const Vector& x, const Vector& beyond) {
     if (std::isnan(beyond[0]) || beyond[0] == kInfinity) return true;
-    for (double factor = 2; factor < kHorizon * kHorizon; factor *= kStretch) {
-        const Vector far = stretched(model, from, x, factor, kOnRay);
+    for (double factor = 2; factor < tuning.horizon * tuning.horizon; factor *= tuning.stretch) {
+        const Vector far = stretched(model, from, x, factor, tuning.on_ray);
         if (far != within_bounds(model, far)) return true;
-        if (violation_at(model, far) > kLostInRounding * model.step_norm(far)) return true;
+        if (violation_at(model, far) > tuning.lost_in_rounding * model.step_norm(far)) return true;
     }
     return false;
 }
 
 // Whether the violation at a huge x refutes nothing. A row that flattens, as a logarithm does, has no huge terms.
 bool is_lost_in_rounding(const Assessment& quality, const ScaledModel& model, const Vector& x) {
-    if (!(quality.scaled_violation <= kLostInRounding * model.step_norm(x))) return false;
+    if (!(quality.scaled_violation <= tuning.lost_in_rounding * model.step_norm(x))) return false;
     const Index worst = quality.worst_row + 1;
     if (worst == 0 || worst >= model.shape().first_g() || model.raw().is_affine(worst)) return true;
     Vector slopes(x.size());
     model.raw().linearise(x);
     model.raw().pull_back(Vector::Unit(model.shape().rows(), worst), slopes);
-    return quality.worst_violation <= kLostInRounding * slopes.cwiseProduct(x).lpNorm<1>();
+    return quality.worst_violation <= tuning.lost_in_rounding * slopes.cwiseProduct(x).lpNorm<1>();
 }
 
 // Goes on from the stages' point while it falls. After the first stretch, the line runs through feasible points.
@@ -73,7 +64,7 @@ void walk(const Iterate& start, double first_stretch, double kept, Stages& stage
     const Iterate& point = stages.point;
     const auto fall = [&] { return (start.raw[0] - point.raw[0]) * model.scaling().rows[0]; };
     Vector from = start.x;
-    for (double least_fall = kept * fall(), factor = first_stretch;; factor = kStretch) {
+    for (double least_fall = kept * fall(), factor = first_stretch;; factor = tuning.stretch) {
         stages.restore();
         if (!(fall() > least_fall) || !monitor.latest_is_feasible_at_its_size()) return;
         const bool ran_away = model.step_norm(point.x - start.x) > stages.runaway() && fall() > 1e-6 * stages.runaway();
@@ -91,11 +82,11 @@ void conclude_unbounded(const Vector& from, Stages& stages, Monitor& monitor) {
     Iterate& point = stages.point;
     const Iterate witness = point;
     bool ends = false;
-    for (double farther = 1, factor = kHorizonStep; farther < kHorizon && !ends;) {
+    for (double farther = 1, factor = tuning.horizon_step; farther < tuning.horizon && !ends;) {
         const Iterate last = point;
         if (!stretch(from, factor, stages)) {
             factor = std::sqrt(factor);
-            if (factor < kShortestStretch) {
+            if (factor < tuning.shortest_stretch) {
                 ends = ends_beyond_overflow(stages.model(), from, last.x, point.raw);
                 break;
             }
@@ -116,10 +107,10 @@ void conclude_unbounded(const Vector& from, Stages& stages, Monitor& monitor) {
 void seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
     const ScaledModel& model = stages.model();
     const Vector move = stages.point.x - start.x;
-    const double share = kFarOut * model.scaling().reach / model.step_norm(move);
+    const double share = tuning.far_out * model.scaling().reach / model.step_norm(move);
     if (!(share < 1 && stages.point.raw[0] < start.raw[0])) return;
     const double runaway = stages.runaway();
-    walk(start, kStretch, 0.5, stages, monitor);
+    walk(start, tuning.stretch, 0.5, stages, monitor);
     // Far out, a small side is lost beside a huge one, and restoring may choose the wrong branch.
     if (stages.runaway() == runaway && stages.move_to(start.x + share * move)) walk(start, 2, 0, stages, monitor);
 }

@@ -3,11 +3,6 @@
 namespace socmpcc {
 namespace {
 
-constexpr int kStepAttempts = 10;
-constexpr int kStepsWithinErrors = 3;
-constexpr int kFitRounds = 2;
-constexpr double kErrorsAbove = 3;  // by which the objective must be above the ceiling
-
 double per_item(double total, Index count) { return total / static_cast<double>(std::max<Index>(count, 1)); }
 
 }  // namespace
@@ -26,14 +21,14 @@ Barriers LeaderSteps::barriers(double fall) const {
 }
 
 double LeaderSteps::restraint(double fall) const {
-    return per_item(kBilevel.guard_share * fall * level_, response_.follower.pairs().cones().count());
+    return per_item(tuning.guard_share * fall * level_, response_.follower.pairs().cones().count());
 }
 
 // The guard favours small duals, and so small weights. It is there only where a choice can leave no feasible point.
 double LeaderSteps::guard(double fall) const { return is_guarded_ ? restraint(fall) : 0.0; }
 
 double LeaderSteps::softness() const {
-    return std::max(kBilevel.softness * std::sqrt(barriers(1).leader), kBilevel.least_softness);
+    return std::max(tuning.leader_softness * std::sqrt(barriers(1).leader), tuning.least_softness);
 }
 
 double LeaderSteps::objective_size() const {
@@ -47,12 +42,12 @@ bool LeaderSteps::start(double barrier, double level, bool is_complete) {
     if (!response_.follower.resume(barrier) || !response_.leader.start(barriers(1).leader, softness(), is_complete))
         return false;
     const auto prepare = [&] {
-        return centre(1, Vector::Zero(response_.point.x.size()), kBilevel.answer_steps / 2) && linearise();
+        return centre(1, Vector::Zero(response_.point.x.size()), tuning.answer_steps / 2) && linearise();
     };
     if (!prepare()) return false;
     // The leader's own constraints need be no sharper than the followers'.
-    if (kBilevel.own_share * smoothing_ > level_ && !response_.leader.is_empty()) {
-        level_ = kBilevel.own_share * smoothing_;
+    if (tuning.own_share * smoothing_ > level_ && !response_.leader.is_empty()) {
+        level_ = tuning.own_share * smoothing_;
         region_.start(barriers(1).leader);
         if (!response_.leader.start(barriers(1).leader, softness(), is_complete) || !prepare()) return false;
     }
@@ -86,7 +81,7 @@ Vector LeaderSteps::gradient(Direction& stay, double fall) {
 }
 
 bool LeaderSteps::linearise() {
-    system_.fit_multipliers(guard(1), error() < kBilevel.late * objective_size());
+    system_.fit_multipliers(guard(1), error() < tuning.late_error * objective_size());
     smoothing_ = system_.smoothing_error(barrier_);
     system_.reduce(restraint(1));
     return std::isfinite(smoothing_);
@@ -95,7 +90,7 @@ bool LeaderSteps::linearise() {
 bool LeaderSteps::propose() {
     response_.leader.aim(barriers(1).leader, 1, stay_.leader);
     if (!system_.follow(tuning.step_accuracy, stay_)) return false;
-    const auto move = region_.propose(gradient(stay_, 1), error(), kBilevel.spring * objective_size());
+    const auto move = region_.propose(gradient(stay_, 1), error(), tuning.spring * objective_size());
     if (move) proposal_ = *move;
     return move.has_value();
 }
@@ -103,7 +98,7 @@ bool LeaderSteps::propose() {
 // Most pairs are far from their kinks, and add to the error a constant that hides no gain.
 double LeaderSteps::tolerance() const {
     const auto choices = static_cast<double>(response_.followers.choices.size());
-    return std::min(error(), per_item(kBilevel.kinks_per_choice * (choices + kBilevel.spare_choices) * error(),
+    return std::min(error(), per_item(tuning.kinks_per_choice * (choices + tuning.spare_choices) * error(),
                                       response_.follower.pairs().cones().count()));
 }
 
@@ -112,8 +107,8 @@ double LeaderSteps::choose_fall() const {
     // A move that the radius has cut short gains less than the leader could.
     const bool is_cut = rejections_ < 2 && proposal_.extent > 0.5 * region_.radius();
     const double gain = proposal_.gain * (is_cut ? std::clamp(1 / region_.radius(), 1.0, 100.0) : 1.0);
-    const bool is_sure = is_calm_ || proposal_.gain <= kBilevel.surely_stationary * tolerance();
-    return (is_sure && gain <= kBilevel.stationary * tolerance()) || idle_ >= kStepsWithinErrors ? fall_ : 1.0;
+    const bool is_sure = is_calm_ || proposal_.gain <= tuning.surely_stationary * tolerance();
+    return (is_sure && gain <= tuning.stationary * tolerance()) || idle_ >= tuning.steps_within_errors ? fall_ : 1.0;
 }
 
 // Leaves the step in `whole_`. Where the barriers fall, Mehrotra's corrector bends it, the choices' move included.
@@ -160,7 +155,7 @@ double LeaderSteps::take(const Plan& plan) {
     point.x = point.x.cwiseMax(model.lower()).cwiseMin(model.upper());
     response_.follower.take(whole_.follower);
     if (!response_.leader.is_empty()) response_.leader.take(whole_.leader);
-    const bool centred = evaluate(response_.model, point) && centre(plan.fall, origin, kBilevel.centring_steps);
+    const bool centred = evaluate(response_.model, point) && centre(plan.fall, origin, tuning.centring_steps);
     return centred ? plan.base - merit(stay_, plan.fall) : -kInfinity;
 }
 
@@ -168,20 +163,19 @@ double LeaderSteps::take(const Plan& plan) {
 bool LeaderSteps::judge(const Plan& plan, double gain, Index work) {
     const bool falls = plan.fall < 1;
     const double promise = plan.move.gain;
-    const double doubt = falls ? kBilevel.falling_doubt * error() + kBilevel.negligible * objective_size()
-                               : kBilevel.doubt * tolerance() + kBilevel.noise * objective_size();
+    const double doubt = falls ? tuning.falling_doubt * error() + tuning.negligible_gain * objective_size()
+                               : tuning.doubt * tolerance() + tuning.noise * objective_size();
     // Where the merit at the next barriers cannot be foreseen, they must fall all the same.
     const bool stands = gain >= 0.1 * promise - doubt || (falls && rejections_ >= 2 && std::isfinite(gain));
     region_.judge(plan.move, stands ? std::max(0.1, (gain + doubt) / promise) : 0.0);
-    if (falls && (!stands || work > 4)) fall_ = kBilevel.slowest_fall;
-    if (falls && stands && work <= 2) fall_ = kBilevel.fastest_fall;
+    if (falls && (!stands || work > 4)) fall_ = tuning.slowest_fall;
+    if (falls && stands && work <= 2) fall_ = tuning.fastest_fall;
     if (!stands || falls) {
         daring_ = std::max(1.0, 0.3 * (stands ? daring_ : std::min(daring_, 1 / longest())));
     } else if (gain > 0.1 * promise && daring_ * longest() < 2) {
         daring_ *= 2;
     }
-    if (stands && gain > std::max(doubt, is_costly() ? kBilevel.costly_gain * objective_size() : 0.0))
-        remaining_ *= 0.8;
+    if (stands && gain > std::max(doubt, is_costly() ? tuning.costly_gain * objective_size() : 0.0)) remaining_ *= 0.8;
     idle_ = falls || gain > doubt ? 0 : idle_ + (stands ? 1 : 0);
     is_calm_ = stands && !falls && longest() > 1.01;
     rejections_ = stands ? 0 : rejections_ + 1;
@@ -202,7 +196,7 @@ bool LeaderSteps::accept(const Plan& plan) {
 
 bool LeaderSteps::go_back(const Response::Snapshot& snapshot) {
     response_.restore(snapshot);
-    if (!centre(1, Vector::Zero(snapshot.point.x.size()), kBilevel.centring_steps)) return false;
+    if (!centre(1, Vector::Zero(snapshot.point.x.size()), tuning.centring_steps)) return false;
     response_.model.weigh_hessians(response_.point.weights);
     return propose();
 }
@@ -215,14 +209,14 @@ bool LeaderSteps::resume() {
 
 Index LeaderSteps::advance() {
     const double error_share = error() / objective_size();
-    fine_steps_ += error_share < 0.1 * kBilevel.negligible ? 1 : 0;
-    const bool is_slow = ++steps_ > kBilevel.slow_steps || fine_steps_ > kBilevel.slow_steps;
-    is_paused_ = is_slow && !is_costly() && pauses_ < kBilevel.crossovers;
+    fine_steps_ += error_share < 0.1 * tuning.negligible_gain ? 1 : 0;
+    const bool is_slow = ++steps_ > tuning.slow_steps || fine_steps_ > tuning.slow_steps;
+    is_paused_ = is_slow && !is_costly() && pauses_ < tuning.crossovers;
     pauses_ += is_paused_ ? 1 : 0;
     if (is_paused_) return 0;
-    for (int attempt = 0; attempt < kStepAttempts; ++attempt) {
+    for (int attempt = 0; attempt < tuning.step_attempts; ++attempt) {
         const std::optional<Plan> planned = plan(choose_fall());
-        const double least = response_.point.raw[0] - kErrorsAbove * error() / response_.model.scaling().rows[0];
+        const double least = response_.point.raw[0] - tuning.errors_above * error() / response_.model.scaling().rows[0];
         has_given_up_ = planned && planned->fall < 1 && least > ceiling_;
         if (!planned || has_given_up_) return 0;
         const Response::Snapshot before = response_.snapshot();
@@ -235,7 +229,7 @@ Index LeaderSteps::advance() {
     return 0;
 }
 
-Array LeaderSteps::flat_choices() { return region_.flat_choices(kBilevel.flat * objective_size()); }
+Array LeaderSteps::flat_choices() { return region_.flat_choices(tuning.flat_change * objective_size()); }
 
 bool LeaderSteps::purify(const Array& equations, const Array& cones, Iterate& point, Vector& gaps) {
     const Shape& shape = response_.model.shape();
@@ -256,8 +250,8 @@ bool LeaderSteps::purify(const Array& equations, const Array& cones, Iterate& po
     gaps = point.values - slacks;
     for (Index i = 1; i < shape.first_eq(); ++i) gaps[i] = slacks[i] < 0 ? std::max(point.values[i], 0.0) : gaps[i];
     // A gradient may pass the tolerance on a gentle slope that still has far to fall, for either player.
-    const bool has_ended = proposal_.gain <= kBilevel.negligible * objective_size() &&
-                           !response_.leads_away(follower.pending(), kBilevel.far);
+    const bool has_ended = proposal_.gain <= tuning.negligible_gain * objective_size() &&
+                           !response_.leads_away(follower.pending(), tuning.far_answer);
     gaps[0] = has_ended ? 0 : kInfinity;
     return true;
 }
@@ -274,9 +268,9 @@ bool LeaderSteps::settle_afresh(Iterate& out, Vector& gaps) {
     Array equations = leader.state().equation_duals, cones = leader.duals_in_frames();
     const Vector slopes = barriers(1).leader * region_.barrier_slopes();
     Vector moved = Vector::Zero(slopes.size()), left = gradient(stay_, 1);
-    region_.relax_shift(kBilevel.spring * objective_size());
+    region_.relax_shift(tuning.spring * objective_size());
     aim(1, whole_);
-    for (int round = 0; round < kFitRounds; ++round) {
+    for (int round = 0; round < tuning.fit_rounds; ++round) {
         Vector move = -left;
         system_.solve(move);
         moved += move;

@@ -35,7 +35,7 @@ public:
     // 1 for each choice on which the objective does not depend here, and 0 for the others.
     Array flat_choices();
     // Whether the steps factorise the whole problem, and that is dear.
-    bool is_costly() const { return system_.cost() > kBilevel.costly_factorisation; }
+    bool is_costly() const { return system_.cost() > tuning.costly_factorisation; }
 
 private:
     struct Plan {
@@ -70,7 +70,7 @@ private:
     TrustRegion region_;
     bool is_guarded_;
     double barrier_ = 0, level_ = 0, smoothing_ = 0, remaining_ = 1;
-    double fall_ = kBilevel.slowest_fall, daring_ = kBilevel.first_daring;
+    double fall_ = tuning.slowest_fall, daring_ = tuning.first_daring;
     int rejections_ = 0;              // in a row
     int idle_ = 0;                    // steps in a row at these barriers that gained less than the errors
     int steps_ = 0, fine_steps_ = 0;  // since the latest pause: at these barriers, and with a negligible error

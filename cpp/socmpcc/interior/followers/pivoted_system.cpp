@@ -1,17 +1,6 @@
 #include "socmpcc/interior/followers/pivoted_system.hpp"
 
 namespace socmpcc {
-namespace {
-
-constexpr int kCarefulRounds = 3;
-constexpr double kForceLeft = 1e-10;
-// In multiply-adds of the dense kernel: what a response costs for each entry of the followers' factor, and what a step
-// with the whole matrix costs in the followers' factorisations and responses.
-constexpr double kResponseCost = 8;
-constexpr double kWholeFactorisations = 12;
-constexpr double kWholeResponses = 20;
-
-}  // namespace
 
 PivotedSystem::Whole::Whole(Response& response)
     : system(response.model, free_variables(response.model.raw())),
@@ -34,9 +23,9 @@ PivotedSystem::PivotedSystem(Response& response)
 
 bool PivotedSystem::has_many_choices() const {
     const auto count = static_cast<double>(response_.followers.choices.size());
-    const double response = kResponseCost * follower_.system().entries();
+    const double response = tuning.response_cost * follower_.system().entries();
     const double dense = count * (response + count * (static_cast<double>(point_.x.size()) + 3 * count));
-    return dense > kWholeFactorisations * follower_.system().cost() + kWholeResponses * response;
+    return dense > tuning.whole_factorisations * follower_.system().cost() + tuning.whole_responses * response;
 }
 
 void PivotedSystem::fit_multipliers(double guard, bool carefully) {
@@ -52,12 +41,12 @@ void PivotedSystem::fit_multipliers(double guard, bool carefully) {
     normal_ = -pairs.cosines * slopes;
     point_.gradient = leader_.gradient();
     // Each further round takes up what the proximal terms held in the one before.
-    for (int round = 0; round < (carefully ? kCarefulRounds : 1); ++round) {
+    for (int round = 0; round < (carefully ? static_cast<int>(tuning.careful_rounds) : 1); ++round) {
         const auto added = follower_.balance(point_.gradient, along, 10 * tuning.fit_accuracy, point_.weights);
         normal_ += pairs.sines * added.of_g + pairs.cosines * added.of_h;
         model_.pull_back(point_.weights, point_.gradient);
         along.setZero();
-        if (added.unbalanced < kForceLeft) break;
+        if (added.unbalanced < tuning.force_left) break;
     }
     model_.weigh_hessians(point_.weights);
 }
@@ -122,7 +111,7 @@ void PivotedSystem::respond(const Vector& move, double accuracy, Direction& dire
 
 void PivotedSystem::assemble_whole() {
     NewtonSystem& system = whole_->system;
-    const Proximal proximal = system.is_wide() ? kBilevel.whole_wide : kBilevel.whole;
+    const Proximal proximal = system.is_wide() ? tuning.whole_wide : tuning.whole;
     const Index conditions = whole_->pairs.first_normal() - whole_->first_row;
     for (const std::vector<int>* part : {&response_.followers.own, &response_.followers.free,
                                          &response_.followers.paired, &response_.followers.auxiliary})
@@ -137,7 +126,7 @@ void PivotedSystem::assemble_whole() {
 void PivotedSystem::reduce(double restraint) {
     restraint_ = restraint;
     if (whole_) {
-        const bool is_late = follower_.pairs().cones().count() > 0 && follower_.barrier() < kBilevel.whole_wide_barrier;
+        const bool is_late = follower_.pairs().cones().count() > 0 && follower_.barrier() < tuning.whole_wide_barrier;
         if (is_late) whole_->system.set_precision(Precision::Wide);
         cure_ = cure_ > 1e-3 ? cure_ / 5 : 0;
         return assemble_whole();

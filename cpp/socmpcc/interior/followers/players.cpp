@@ -218,7 +218,7 @@ double LeaderProgram::merit(double barrier) const {
     const double squares = (state_.equation_duals.square() - anchor_.equations.square()).sum() +
                            (state_.cone_duals.square() - anchor_.cones.square()).head(soft).sum();
     const Array duals = duals_in_frames();
-    const double price = kBilevel.slack_shift * (pairs().products(barrier) * pairs().identity() * pairs().v()).sum();
+    const double price = tuning.slack_shift * (pairs().products(barrier) * pairs().identity() * pairs().v()).sum();
     return point_.values[0] + (state_.equation_duals * misses_.equations).sum() - (duals * misses_.cones).sum() +
            0.5 * anchor_.softness * squares + barrier * pairs().barrier_function() + price;
 }

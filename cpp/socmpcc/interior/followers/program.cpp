@@ -40,7 +40,7 @@ void Program::measure() {
     dual_misses_ -= pairs().u();
     // With twice the digits, a singular matrix would turn the rounding of the gradient into a long step.
     if (system_.is_wide())
-        misses_.variables = (misses_.variables.abs() > kBilevel.rounding).select(misses_.variables, 0.0);
+        misses_.variables = (misses_.variables.abs() > tuning.rounding).select(misses_.variables, 0.0);
 }
 
 bool Program::prepare() {
@@ -88,7 +88,7 @@ void Program::back_solve(Parts& parts, double accuracy) {
 bool Program::solve(ProgramStep& step, double accuracy, const Parts* pushed) {
     const Array& sines = pairs().sines;
     Parts& change = step.change;
-    shifts_ = kBilevel.slack_shift * pairs().products(step.barrier) * pairs().identity();
+    shifts_ = tuning.slack_shift * pairs().products(step.barrier) * pairs().identity();
     left_ = step.share * (dual_misses_ + shifts_);
     change.variables = -step.share * misses_.variables;
     change.equations = -step.share * misses_.equations;
@@ -151,7 +151,7 @@ bool Program::is_solved() const {
 
 bool Program::is_dragged(const ProgramStep& step) const {
     const double drag = (proximal_.damping + shift_) * largest(step.change.variables);
-    return drag > std::max(tuning.drag_share * largest(misses_.variables), kBilevel.rounding);
+    return drag > std::max(tuning.drag_share * largest(misses_.variables), tuning.rounding);
 }
 
 // Whether the proximal terms distorted the step.
@@ -159,12 +159,13 @@ bool Program::needs_more_digits(const ProgramStep& step) const {
     if (!is_follower()) return false;
     const double violation = std::max(largest(misses_.equations), largest(misses_.cones));
     const double miss = miss_after(step);
-    if (miss > kBilevel.miss_share * violation && miss > std::max(zero_, kBilevel.miss_of_barrier * pairs().barrier()))
+    if (miss > tuning.program_miss_share * violation &&
+        miss > std::max(zero_, tuning.miss_of_barrier * pairs().barrier()))
         return true;
     const double length = largest(step.change.variables);
     return (proximal_.damping + shift_) * length >
                tuning.drag_share * std::max({largest(misses_.variables), violation, pairs().barrier()}) &&
-           length > kBilevel.dragged_step;
+           length > tuning.dragged_step;
 }
 
 // Leaves the step towards this barrier in `other_`.
@@ -204,7 +205,7 @@ bool Program::centre(double barrier, int most_steps, const Close& close, const s
     remaining_ = 1;
     for (int steps = 0; predict(barrier); ++steps) {
         if (close(other_)) return true;
-        if (steps == most_steps || pairs().barrier() > kBilevel.hopeless_barrier) return false;
+        if (steps == most_steps || pairs().barrier() > tuning.hopeless_barrier) return false;
         if (pairs().cones().count() == 0) std::swap(step_, other_);
         if (pairs().cones().count() > 0 && !correct_prediction(*this, barrier, other_, step_)) return false;
         if (!advance()) return false;

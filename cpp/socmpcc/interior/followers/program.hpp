@@ -6,8 +6,8 @@
 
 #include "socmpcc/interior/central_pairs.hpp"
 #include "socmpcc/interior/corrector.hpp"
-#include "socmpcc/interior/followers/tuning.hpp"
 #include "socmpcc/model/iterate.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 
@@ -123,7 +123,7 @@ protected:
     State state_;
     ScaledModel& model_;
     Iterate& point_;
-    Proximal proximal_ = kBilevel.program;
+    Proximal proximal_ = tuning.program;
     Index exact_ = 0;        // the last cone rows, which are never soft
     bool is_linear_ = true;  // whether the gradient and the constraints are affine in its variables and duals
     Parts misses_;

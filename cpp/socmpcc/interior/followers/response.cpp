@@ -39,7 +39,7 @@ void Response::set_zeros() {
     const Shape& shape = model.shape();
     Array zeros = Array::Ones(shape.rows() + shape.variables);
     zeros.head(shape.rows()) = model.scaling().rows.cwiseMin(1.0);
-    zeros = (tuning.zero * tol_ * zeros).max(kBilevel.least_zero);
+    zeros = (tuning.zero * tol_ * zeros).max(tuning.least_zero);
     const auto least = [&](const ProgramLayout& layout) {
         double zero = tuning.zero * tol_;
         for (const int i : layout.gradient_rows) zero = std::min(zero, zeros[i]);
@@ -83,15 +83,13 @@ bool Response::bends_along(const ProgramStep& step) {
     move(followers.own) = change * model.units()(followers.own).array();
     Parts pushed;
     follower.push(move, pushed);
-    return (change * pushed.variables).sum() > kBilevel.least_curvature * change.square().sum();
+    return (change * pushed.variables).sum() > tuning.least_curvature * change.square().sum();
 }
 
 // Small misses are not enough: where the cost is nearly flat, they leave the answer far away.
 bool Response::converge(const Seen& seen) {
-    const auto close = [&](const ProgramStep& step) {
-        return follower.is_solved() && !leads_away(step, kBilevel.still);
-    };
-    return centre_follower(0, kBilevel.answer_steps, close, seen);
+    const auto close = [&](const ProgramStep& step) { return follower.is_solved() && !leads_away(step, tuning.still); };
+    return centre_follower(0, tuning.answer_steps, close, seen);
 }
 
 bool Response::answer_afresh(const Seen& seen) {
@@ -99,7 +97,7 @@ bool Response::answer_afresh(const Seen& seen) {
     return follower.start() && converge(seen);
 }
 
-bool Response::answer_nearby(const Seen& seen) { return follower.resume(kBilevel.near_barrier) && converge(seen); }
+bool Response::answer_nearby(const Seen& seen) { return follower.resume(tuning.answer_barrier) && converge(seen); }
 
 bool Response::answer_at(const Vector& choices) {
     const Vector x = point.x;
@@ -117,21 +115,21 @@ bool Response::prepare() {
 bool Response::is_answer(const Vector& x, bool widely) {
     point.x = x;
     if (widely) follower.widen();
-    const bool has_step = follower.resume(square(kBilevel.rounding)) && prepare();
+    const bool has_step = follower.resume(square(tuning.rounding)) && prepare();
     // The rounding of huge duals excuses no miss.
-    if (!(follower.largest_miss() <= std::max(kBilevel.far, 10 * tol_))) return false;
-    return !has_step || !leads_away(follower.pending(), 10 * std::max(kBilevel.still, tol_));
+    if (!(follower.largest_miss() <= std::max(tuning.far_answer, 10 * tol_))) return false;
+    return !has_step || !leads_away(follower.pending(), 10 * std::max(tuning.still, tol_));
 }
 
 bool Response::may_be_near_tie(const Vector& x) {
     point.x = x;
-    return follower.resume(kBilevel.least_zero, 100 * tol_) && prepare() && may_be_at_tie();
+    return follower.resume(tuning.least_zero, 100 * tol_) && prepare() && may_be_at_tie();
 }
 
 // What the objective has beyond the change that its variables make is a constant, which counts only for its rounding.
 double Response::objective_size(double value) const {
     const double size = std::abs(value);
-    return model.objective_size(std::min(size, std::max(varying_, kBilevel.constant_share * size)));
+    return model.objective_size(std::min(size, std::max(varying_, tuning.constant_share * size)));
 }
 
 void Response::weigh_objective() {
@@ -141,19 +139,19 @@ void Response::weigh_objective() {
     for (Index k = 0; k < row.size; ++k) varying_ += std::abs(row.values[k] * point.x[row.columns[k]]);
 }
 
-bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > kBilevel.far * size(); }
+bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > tuning.far_answer * size(); }
 
 // A random force of the size of the tolerance moves them along their ties.
 bool Response::may_be_at_tie() {
     const Vector force = displaced_point(model.raw(), point.x, model.units(), 1, 0) - point.x;
     Vector move = follower.yield(force(followers.own).cwiseQuotient(model.units()(followers.own))), bent = 0 * move;
-    if (tol_ * distance(move) < 0.1 * kBilevel.far * size()) return false;
+    if (tol_ * distance(move) < 0.1 * tuning.far_answer * size()) return false;
     move /= distance(move);
     model.add_hessian_product(move, bent);
     Vector pushed(point.raw.size());
     model.push_forward(move, pushed);
     const double rows = std::max(max_norm(pushed(leader.layout().equations)), max_norm(pushed(leader.rows())));
-    return std::max({std::abs(pushed[0]), std::abs(move.dot(bent)), rows}) > kBilevel.far;
+    return std::max({std::abs(pushed[0]), std::abs(move.dot(bent)), rows}) > tuning.far_answer;
 }
 
 bool Response::complete() {
@@ -165,17 +163,17 @@ bool Response::complete() {
         return softness * std::max(largest(leader.state().equation_duals), largest(leader.state().cone_duals)) > 1e-2;
     };
     const auto close = [&](const ProgramStep& /*step*/) { return leader.is_solved() || diverges(); };
-    return leader.centre(0, kBilevel.answer_steps, close, [&] { leader.anchor_here(softness); }) && !diverges();
+    return leader.centre(0, tuning.answer_steps, close, [&] { leader.anchor_here(softness); }) && !diverges();
 }
 
 bool Response::centre(Barriers barriers, const Vector& origin, int most_steps) {
     const auto close = [&](const ProgramStep& step) {
-        if (follower.pairs().largest_change(step.pairs) > kBilevel.centred) return false;
+        if (follower.pairs().largest_change(step.pairs) > tuning.centred) return false;
         // Where the followers have no feasible point, their duals grow until the step looks small beside them.
-        if (follower.miss_after(step) > std::max(kBilevel.miss_of_barrier * barriers.follower, tol_)) return false;
+        if (follower.miss_after(step) > std::max(tuning.miss_of_barrier * barriers.follower, tol_)) return false;
         const double moved = distance(point.x - origin);
         return (follower.is_linear() && follower.remaining() < 1) ||
-               largest(step.change.variables) <= std::max(kBilevel.centred_move * moved, 0.01 * kBilevel.still);
+               largest(step.change.variables) <= std::max(tuning.centred_move * moved, 0.01 * tuning.still);
     };
     return centre_follower(barriers.follower, most_steps, close, {}) && centre_leader(barriers.leader);
 }
@@ -188,13 +186,13 @@ bool Response::centre_leader(double barrier) {
     const auto close = [&](const ProgramStep& step) {
         // The merit makes up for a missed equation, but the derivatives would be those of another point.
         if (step.change.equations.size() > 0 && leader.remaining() == 1 &&
-            largest(step.change.variables) > kBilevel.far)
+            largest(step.change.variables) > tuning.far_answer)
             return false;
-        return leader.pairs().largest_change(step.pairs) <= kBilevel.centred &&
+        return leader.pairs().largest_change(step.pairs) <= tuning.centred &&
                leader.decrement(step) <=
-                   0.1 * barrier * static_cast<double>(1 + leader.pairs().cones().count()) + kBilevel.rounding;
+                   0.1 * barrier * static_cast<double>(1 + leader.pairs().cones().count()) + tuning.rounding;
     };
-    return leader.centre(barrier, kBilevel.answer_steps / 2, close);
+    return leader.centre(barrier, tuning.answer_steps / 2, close);
 }
 
 std::vector<int> Response::conditions() const {

@@ -3,17 +3,10 @@
 #include "socmpcc/model/random.hpp"
 
 namespace socmpcc {
-namespace {
-
-constexpr double kKeptRoom = 0.1;        // of the distance to a bound
-constexpr double kBoundDualSpread = 10;  // of a bound's dual around its central value
-constexpr double kLongestStretch = 4;    // of a move that more than the true curvature has shortened
-
-}  // namespace
 
 TrustRegion::TrustRegion(const ScaledModel& model, const std::vector<int>& choices, const Vector& x,
                          PivotedSystem& system)
-    : model_(model), choices_(choices), x_(x), system_(system), radius_(kBilevel.first_radius) {
+    : model_(model), choices_(choices), x_(x), system_(system), radius_(tuning.first_radius) {
     for (std::size_t k = 0; k < choices.size(); ++k) {
         const double lower = model.raw().lower()[choices[k]], upper = model.raw().upper()[choices[k]];
         if (lower > -kInfinity) bounds_.push_back({static_cast<Index>(k), lower, 1});
@@ -47,11 +40,7 @@ Vector TrustRegion::barrier_slopes() const {
 Vector TrustRegion::sizes() const {
     const Model& model = model_.raw();
     const Vector width = (model.upper()(choices_) - model.lower()(choices_));
-    return x_(choices_)
-        .cwiseAbs()
-        .cwiseMin(width)
-        .cwiseQuotient(model_.units()(choices_))
-        .cwiseMax(kBilevel.least_size);
+    return x_(choices_).cwiseAbs().cwiseMin(width).cwiseQuotient(model_.units()(choices_)).cwiseMax(tuning.least_size);
 }
 
 // A choice that would pass its bound stops short of it, and the others go on. Then the move gets its best length.
@@ -71,7 +60,8 @@ TrustRegion::Move TrustRegion::confine(Vector choices, const Vector& gradient, d
         if (sign * choices[place] < 0) fits = std::min(fits, room[k] / std::abs(choices[place]));
         if (sign * clipped[place] < -room[k]) clipped[place] = -sign * room[k];
     }
-    const Move whole = measured(choices, std::min(fits, shift_ > 0 || !system_.is_dense() ? kLongestStretch : 1.0));
+    const Move whole =
+        measured(choices, std::min(fits, shift_ > 0 || !system_.is_dense() ? tuning.longest_stretch : 1.0));
     if (fits >= 1) return whole;
     const Move partial = measured(clipped, 1);
     return partial.gain > whole.gain ? partial : whole;
@@ -105,7 +95,7 @@ std::optional<TrustRegion::Move> TrustRegion::propose(const Vector& gradient, do
         system_.solve(choices);
         if (max_norm(choices.cwiseQuotient(size)) <= (cheap ? 1 : 10) * radius_) break;
     }
-    Move move = confine(choices, gradient, kKeptRoom);
+    Move move = confine(choices, gradient, tuning.kept_room);
     if (convex_ || move.extent > 0.5 * radius_) return move;
     // Near a saddle the gradient shows no way down. Inverse iteration finds the curvature that needed the shift.
     Vector turn = (displaced_point(model_.raw(), x_, model_.units(), 1, 0) - x_)(choices_).cwiseQuotient(
@@ -115,7 +105,7 @@ std::optional<TrustRegion::Move> TrustRegion::propose(const Vector& gradient, do
         system_.solve(turn);
         turn *= radius_ / max_norm(turn.cwiseQuotient(size));
     }
-    const Move other = confine(choices + (gradient.dot(turn) > 0 ? -turn : turn), gradient, kKeptRoom);
+    const Move other = confine(choices + (gradient.dot(turn) > 0 ? -turn : turn), gradient, tuning.kept_room);
     return other.gain > move.gain ? other : move;
 }
 
@@ -149,7 +139,7 @@ void TrustRegion::update(const Move& move, double barrier) {
         const double change = bounds_[k].sign * move.choices[bounds_[k].variable], before = room[k] - change;
         const double central = barrier / (room[k] * (1 + room[k]));
         const double dual = before > 0 ? (barrier / (1 + before) - duals_[k] * change) / before : central;
-        duals_[k] = std::clamp(dual, central / kBoundDualSpread, central * kBoundDualSpread);
+        duals_[k] = std::clamp(dual, central / tuning.bound_dual_spread, central * tuning.bound_dual_spread);
     }
 }
 
@@ -157,7 +147,7 @@ void TrustRegion::judge(const Move& move, double share) {
     if (share < 0.1) {
         radius_ = 0.3 * move.extent;
     } else if (share > 0.5) {
-        radius_ = std::min(std::max(radius_, 2.5 * move.extent), kBilevel.largest_radius);
+        radius_ = std::min(std::max(radius_, 2.5 * move.extent), tuning.largest_radius);
     }
 }
 
