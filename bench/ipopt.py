@@ -1,4 +1,4 @@
-"""IPOPT or Uno on a sequence of smooth problems that approach the complementarity problem as t goes to zero."""
+"""IPOPT or Uno on smooth problems that approach the complementarity problem as t goes to zero."""
 
 import math
 import multiprocessing

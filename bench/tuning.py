@@ -29,7 +29,7 @@ def constants() -> dict[str, float]:
 
 
 def _tally(solves: Sequence[tuple[Case, socmpcc.Problem]], time_limit: float) -> tuple[int, int, float]:
-    """How many problems are solved, how many at their best known value, and the geometric mean of the steps."""
+    """The counts of solved problems and of best known values, and the geometric mean of the steps."""
     solved, best, steps = 0, 0, []
     for case, problem in solves:
         result = socmpcc.solve(problem, case.x0, time_limit=time_limit)

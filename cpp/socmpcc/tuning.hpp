@@ -272,7 +272,7 @@ struct Tuning {
     double rounding = 2e-15, least_zero = 1e-14, least_curvature = 1e-14;
     double slack_shift = 1e-3;       // of the barrier, by which slacks exceed what they stand for
     double hopeless_barrier = 1e12;  // at which a program has no solution
-    double answer_steps = 100, centring_steps = 20;
+    double answer_steps = 100, centring_steps = 40;
     double answer_barrier = 1e-4;  // of an answer that starts from given values
     double still = 1e-5;           // of the followers' size: the step that may be left at their answer
     double far_answer = 1e-3;      // the same, for the distance between two answers that differ

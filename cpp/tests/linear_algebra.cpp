@@ -2,11 +2,13 @@
 #include <gtest/gtest.h>
 
 #include <Eigen/LU>
+#include <algorithm>
 #include <set>
 
 #include "draws.hpp"
 #include "socmpcc/linalg/factorisation.hpp"
 #include "socmpcc/linalg/lu.hpp"
+#include "socmpcc/linalg/ordering.hpp"
 #include "socmpcc/linalg/wide.hpp"
 
 namespace socmpcc::tests {
@@ -82,6 +84,24 @@ TEST(Ldl, CountsNegativeEigenvalues) {
     system.sparse.diagonal[0] = -1e3;
     EXPECT_FALSE(ldl->factorise(system.sparse, 10));
     EXPECT_TRUE(ldl->factorise(system.sparse, 11));
+}
+
+TEST(Ordering, DissectionOfACubeIsCheaperThanMinimumDegree) {
+    constexpr int kSide = 24;
+    Lists graph;
+    for (int node = 0; node < kSide * kSide * kSide; ++node) {
+        graph.items.push_back(node);
+        for (const int stride : {1, kSide, kSide * kSide}) {
+            if (node / stride % kSide > 0) graph.items.push_back(node - stride);
+            if (node / stride % kSide < kSide - 1) graph.items.push_back(node + stride);
+        }
+        graph.close();
+    }
+    std::vector<int> greedy = minimum_degree_order(graph), dissected = dissection_order(graph, greedy);
+    EXPECT_LT(Fronts::in_order(graph, dissected).cost(), 0.8 * Fronts::in_order(graph, greedy).cost());
+    std::sort(greedy.begin(), greedy.end());
+    std::sort(dissected.begin(), dissected.end());
+    EXPECT_EQ(dissected, greedy);
 }
 
 TEST(SymmetricMatrix, MultipliesWithBothTriangles) {
