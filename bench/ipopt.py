@@ -2,6 +2,7 @@
 
 import math
 import multiprocessing
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -62,7 +63,7 @@ class Program:
             treatment(self, *pair)
         x, g = ca.vertcat(*self._variables), ca.densify(ca.vertcat(*self._rows))
         self._nlp = ca.Function("nlp", [x, self.t], [source.f, g], ["x", "p"], ["f", "g"])
-        self._functions = {} if linear is None else self._derivatives(x, g, linear)
+        self._functions = {} if linear is None or plugin == "uno" else self._derivatives(x, g, linear)
         self._solver(
             _OPTIONS if plugin == "ipopt" else _UNO_OPTIONS
         )  # derives the rest now, and not in the first stage
@@ -148,7 +149,16 @@ class Program:
                     "max_wall_time": time_limit - seconds,
                 }
                 solver = self._solver(_OPTIONS | options | (_WARM_OPTIONS if "lam_g0" in start else {}))
-            answer = solver(p=t, **start, **limits)
+            began = time.perf_counter()
+            try:
+                answer = solver(p=t, **start, **limits)
+            except RuntimeError:  # Uno raises where it cannot go on
+                seconds += time.perf_counter() - began
+                x = self._source.unit * start["x0"][: self._variables_of_case]
+                yield Stage(x, "Exception", seconds, iterations)
+                if seconds >= time_limit:
+                    return
+                continue
             stats = solver.stats()
             seconds += stats["t_wall_total"]
             refused = stats["return_status"] == "Not_Enough_Degrees_Of_Freedom"  # and will be for every t
