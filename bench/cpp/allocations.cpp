@@ -89,12 +89,10 @@ void count_on_path(const Problem& problem, Curvatures curvatures, Tally& tally) 
     Walk walk(problem.model(std::move(blocks)), problem.start.cwiseMax(-problem.bound).cwiseMin(problem.bound));
     walk.path.advance();
     for (int round = 0; round < 3 && walk.path.review({}) == Verdict::GoOn; ++round) {
-        const long count = allocations_in([&] {
+        tally.allocations += allocations_in([&] {
             walk.path.lower_barrier();
             tally.steps += walk.path.advance();
         });
-        if (walk.system.matrix.is_wide()) return;  // twice the digits need a new factor
-        tally.allocations += count;
     }
 }
 

@@ -8,7 +8,7 @@ namespace socmpcc {
 
 ActiveStepper::ActiveStepper(Merit merit, ActiveSet& active, Expired expired)
     : merit_(merit),
-      expired_(expired),
+      expired_(std::move(expired)),
       active_(active),
       radius_(tuning.first_reach * merit.model.scaling().reach),
       step_(merit.model.shape().variables),

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "socmpcc/tuning.hpp"
 #include "socmpcc/types.hpp"
 
 namespace socmpcc {
@@ -15,7 +16,9 @@ public:
         double violation, objective;
     };
 
-    explicit Filter(double first_violation = 0) : scale_(std::max(1.0, first_violation)) {}
+    explicit Filter(double first_violation = 0) : scale_(std::max(1.0, first_violation)) {
+        entries_.reserve(static_cast<std::size_t>(tuning.steps_per_barrier));
+    }
 
     void clear() { entries_.clear(); }
 

@@ -46,7 +46,7 @@ struct Terms {
 
 class PrimalDual {
 public:
-    PrimalDual(StepSystem& system, Statement statement, const Terms& terms, double tol);
+    PrimalDual(StepSystem& system, Statement stated, const Terms& terms, double tol);
 
     // Moves to x, or at least `room` inside its bounds, with slacks of at least that. Returns whether all is finite.
     bool place(const Vector& x, double room);

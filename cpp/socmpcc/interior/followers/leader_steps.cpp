@@ -60,7 +60,7 @@ void LeaderSteps::aim(double fall, Direction& direction) const {
 }
 
 // The step that the followers' centring leaves is their part of `stay_`.
-bool LeaderSteps::centre(double fall, const Vector& origin, int most_steps) {
+bool LeaderSteps::centre(double fall, const Vector& origin, double most_steps) {
     if (!response_.centre(barriers(fall), origin, most_steps)) return false;
     stay_.follower = response_.follower.pending();
     stay_.x.setZero(origin.size());

@@ -53,7 +53,7 @@ private:
     double merit(const Direction& stay, double fall) const;
     Vector gradient(Direction& stay, double fall);
     void aim(double fall, Direction& direction) const;
-    bool centre(double fall, const Vector& origin, int most_steps);
+    bool centre(double fall, const Vector& origin, double most_steps);
     bool linearise();
     bool propose();
     double tolerance() const;

@@ -201,11 +201,11 @@ bool Program::advance() {
     return false;
 }
 
-bool Program::centre(double barrier, int most_steps, const Close& close, const std::function<void()>& seen) {
+bool Program::centre(double barrier, double most_steps, const Close& close, const std::function<void()>& seen) {
     remaining_ = 1;
     for (int steps = 0; predict(barrier); ++steps) {
         if (close(other_)) return true;
-        if (steps == most_steps || pairs().barrier() > tuning.hopeless_barrier) return false;
+        if (steps >= most_steps || pairs().barrier() > tuning.hopeless_barrier) return false;
         if (pairs().cones().count() == 0) std::swap(step_, other_);
         if (pairs().cones().count() > 0 && !correct_prediction(*this, barrier, other_, step_)) return false;
         if (!advance()) return false;

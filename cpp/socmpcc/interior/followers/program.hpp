@@ -73,7 +73,7 @@ public:
 
     // Predictor-corrector steps towards this barrier, until `close`. Then the program is prepared: its factorisation
     // is that of the point, and `pending` is the step that is left. `seen` is called after each step.
-    bool centre(double barrier, int most_steps, const Close& close, const std::function<void()>& seen = {});
+    bool centre(double barrier, double most_steps, const Close& close, const std::function<void()>& seen = {});
     const ProgramStep& pending() const { return other_; }
 
     const ProgramLayout& layout() const { return layout_; }

@@ -70,7 +70,7 @@ bool Response::leads_away(const ProgramStep& step, double distance) {
 }
 
 // A short step proves nothing if the damping has shortened it.
-bool Response::centre_follower(double barrier, int most_steps, const Program::Close& close, const Seen& seen) {
+bool Response::centre_follower(double barrier, double most_steps, const Program::Close& close, const Seen& seen) {
     if (!follower.centre(barrier, most_steps, close, seen)) return false;
     const bool has_hidden_step = follower.is_dragged(follower.pending()) && bends_along(follower.pending());
     return !(has_hidden_step && follower.widen()) || follower.centre(barrier, most_steps, close, seen);
@@ -166,7 +166,7 @@ bool Response::complete() {
     return leader.centre(0, tuning.answer_steps, close, [&] { leader.anchor_here(softness); }) && !diverges();
 }
 
-bool Response::centre(Barriers barriers, const Vector& origin, int most_steps) {
+bool Response::centre(Barriers barriers, const Vector& origin, double most_steps) {
     const auto close = [&](const ProgramStep& step) {
         if (follower.pairs().largest_change(step.pairs) > tuning.centred) return false;
         // Where the followers have no feasible point, their duals grow until the step looks small beside them.

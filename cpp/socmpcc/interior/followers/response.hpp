@@ -52,7 +52,7 @@ public:
     // Solves for the leader's auxiliary variables. Returns whether there are any, and its constraints then hold.
     bool complete();
     // Brings both programs to the path, and leaves them prepared. `origin` is where the latest move began.
-    bool centre(Barriers barriers, const Vector& origin, int most_steps);
+    bool centre(Barriers barriers, const Vector& origin, double most_steps);
     bool centre_leader(double barrier);
 
     // The rows of the followers' conditions that are equations.
@@ -69,7 +69,7 @@ public:
 
 private:
     bool bends_along(const ProgramStep& step);
-    bool centre_follower(double barrier, int most_steps, const Program::Close& close, const Seen& seen);
+    bool centre_follower(double barrier, double most_steps, const Program::Close& close, const Seen& seen);
     bool converge(const Seen& seen);
     bool prepare();
     double distance(const Vector& move) const;
