@@ -110,6 +110,8 @@ Index NewtonSystem::add_group(const std::vector<int>& nodes, const std::vector<i
 void NewtonSystem::analyse() {
     matrix_ = {diagonal, {}, {}, {}, {}};
     slots_.resize(size());
+    trial_.resize(size());
+    residual_.resize(size());
     assembled_scales_.setConstant(scales_.size(), kNaN);
     assembled_rows_ = model_.scaling().rows;
     first_strip_.clear();
