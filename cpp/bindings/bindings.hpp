@@ -15,5 +15,8 @@ void bind_model(py::module_& module);
 void bind_contacts(py::module_& module);
 void bind_solve(py::module_& module);
 void bind_probe(py::module_& module);
+void bind_nl(py::module_& module);
+void bind_sensitivity(py::module_& module);
+void bind_expression(py::module_& module);
 
 }  // namespace socmpcc::bindings

@@ -47,4 +47,7 @@ PYBIND11_MODULE(SOCMPCC_MODULE, module) {
     bindings::bind_contacts(module);
     bindings::bind_solve(module);
     bindings::bind_probe(module);
+    bindings::bind_expression(module);
+    bindings::bind_nl(module);
+    bindings::bind_sensitivity(module);
 }

@@ -5,6 +5,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ._problem._arrays import Vector
+from ._stubs.expression import *  # noqa: F403
+from ._stubs.nl import *  # noqa: F403
+from ._stubs.sensitivity import *  # noqa: F403
 
 class MatrixBlock:
     @property

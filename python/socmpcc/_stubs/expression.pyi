@@ -1,0 +1,1 @@
+# The part of the compiled core that serves the model graph.

@@ -1,0 +1,1 @@
+# The part of the compiled core that serves the derivatives of a solution.
