@@ -2,7 +2,7 @@
 #include "bindings/plain.hpp"
 #include "bindings/python_blocks.hpp"
 #include "socmpcc/model/matrix_blocks.hpp"
-#include "socmpcc/model/quadratic_rows.hpp"
+#include "socmpcc/model/tape_block.hpp"
 
 namespace socmpcc::bindings {
 namespace {
@@ -18,8 +18,8 @@ BoundModel make_model(const py::list& sources, Index ineq, Index eq, const Integ
                 make_block(std::make_shared<MatrixData>(MatrixData{{}, Vector::Zero(lower.size()), 0, true})));
         } else if (py::isinstance<MatrixData>(source)) {
             blocks.push_back(make_block(source.cast<std::shared_ptr<MatrixData>>()));
-        } else if (py::isinstance<QuadraticRows>(source)) {
-            blocks.push_back(make_block(source.cast<std::shared_ptr<QuadraticRows>>()));
+        } else if (py::isinstance<Tape>(source)) {
+            blocks.push_back(make_block(source.cast<std::shared_ptr<Tape>>()));
         } else {
             blocks.push_back(make_python_block(source.cast<py::object>(), lower, upper));
             calls_python = true;
@@ -27,16 +27,6 @@ BoundModel make_model(const py::list& sources, Index ineq, Index eq, const Integ
     }
     return {Model(std::move(blocks), {lower.size(), ineq, eq, to_cones(cones)}, lower, upper, has_objective),
             calls_python};
-}
-
-std::shared_ptr<QuadraticRows> make_quadratic_rows(const py::object& linear, const Doubles& offset, const Integers& row,
-                                                   const Integers& first, const Integers& second,
-                                                   const Doubles& coefficient) {
-    std::vector<QuadraticTerm> products(row.size());
-    for (Index k = 0; k < row.size(); ++k) {
-        products[k] = {row.data()[k], first.data()[k], second.data()[k], coefficient.data()[k]};
-    }
-    return std::make_shared<QuadraticRows>(to_matrix(linear), view(offset), std::move(products));
 }
 
 bool is_symmetric(const Matrix& matrix) {
@@ -108,6 +98,7 @@ void bind_model(py::module_& module) {
         .def_property_readonly(
             "columns",
             [](const MatrixData& data) { return data.is_objective ? data.vector.size() : data.matrix.columns(); })
+        .def_readonly("constant", &MatrixData::constant)
         .def("matrix", [](const MatrixData& data) { return compressed_rows(data.matrix); })
         .def("vector", [](const MatrixData& data) { return to_numpy(data.vector); })
         .def("with_vector", [](const MatrixData& data, const Doubles& vector, double constant) {
@@ -126,10 +117,6 @@ void bind_model(py::module_& module) {
         "centred_block", [](const py::object& matrix, const Doubles& slope, double value, const Doubles& centre) {
             return std::make_shared<MatrixData>(MatrixData{to_matrix(matrix), view(slope), value, true, view(centre)});
         });
-    py::class_<QuadraticRows, std::shared_ptr<QuadraticRows>>(module, "QuadraticRows", py::module_local())
-        .def(py::init(&make_quadratic_rows))
-        .def_property_readonly("columns", [](const QuadraticRows& data) { return data.jacobian.columns(); })
-        .def_property_readonly("rows", [](const QuadraticRows& data) { return data.offset.size(); });
     py::class_<BoundModel>(module, "Model", py::module_local()).def(py::init(&make_model)).def("linearise", &linearise);
 }
 

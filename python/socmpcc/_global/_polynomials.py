@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsqr
 from .._problem._arrays import Matrix, Vector
 from .._problem._blocks import Affine, Quadratic
 from .._problem._problem import Problem
-from .._problem._quadratic_rows import QuadraticRows
+from .._problem._quadratic_rows import QuadraticRows, coefficients
 
 Indices = NDArray[np.int64]
 
@@ -49,24 +49,25 @@ class Polynomials:
     def of(cls, problem: Problem, n: int) -> "Polynomials":
         """The table of a problem that has no callbacks and no box pairs."""
         blocks: list[Any] = [block for _, block in problem._named_blocks()]
-        blocks = [Affine(np.zeros((0, n))), *(block for block in blocks if block.b.size)]
-        starts = np.cumsum([0, *(block.b.size for block in blocks)])
-        terms = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-        for start, block in zip(starts, blocks, strict=False):
-            if isinstance(block, QuadraticRows):
-                row, i, j, coefficient = block.products
-                terms.append((start + row, np.minimum(i, j) * n + np.maximum(i, j), coefficient))
+        parts = [
+            coefficients(block) for block in (Affine(np.zeros((0, n))), *(b for b in blocks if b._core.rows))
+        ]
+        starts = np.cumsum([0, *(b.size for _, b, _ in parts)])
+        terms = [
+            (start + row, np.minimum(i, j) * n + np.maximum(i, j), coefficient)
+            for start, (_, _, (row, i, j, coefficient)) in zip(starts, parts, strict=False)
+        ]
         row, key, coefficient = map(np.concatenate, zip(*terms, strict=True))
         keys, column = np.unique(key, return_inverse=True)
         products = sp.csr_array((coefficient, (row, column)), shape=(starts[-1], keys.size))
-        table = sp.csr_array(sp.hstack([sp.vstack([sp.csr_array(block.A) for block in blocks]), products]))
+        table = sp.csr_array(sp.hstack([sp.vstack([A for A, _, _ in parts]), products]))
         table.eliminate_zeros()
         objective: Any = problem.objective or Quadratic(None, np.zeros(n))
         P = sp.csr_array((n, n) if objective.P is None else objective.P, copy=True)
         P.eliminate_zeros()
         groups: tuple[Any, Any] = (problem.ineq, problem.eq)
-        ineq, eq = (sum(block.b.size for block in group) for group in groups)
-        offset = np.concatenate([block.b for block in blocks])
+        ineq, eq = (sum(block._core.rows for block in group) for group in groups)
+        offset = np.concatenate([b for _, b, _ in parts])
         lower, upper = (np.broadcast_to(side, n) for side in problem.bounds)
         cones = np.array(problem.cones, dtype=np.int64)
         costs = (P, objective.q, objective.constant)

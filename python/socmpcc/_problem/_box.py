@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ._arrays import MAX_INDEX, Vector, as_vector, freeze
 from ._blocks import Affine, Function, as_block
+from ._graph import GraphRows
 from ._limits import as_limits
-from ._quadratic_rows import QuadraticRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,8 @@ def count_pairs(box: Box, **evaluated: int) -> int | None:
     """The number of pairs, if the data or the `evaluated` lengths of `F` and `on` tell it."""
     counts = dict(evaluated)
     for name, part in (("box.F", box.F), ("box.on", box.on)):
-        if isinstance(part, Affine | QuadraticRows | np.ndarray):
-            counts[name] = part.size if isinstance(part, np.ndarray) else part.b.size
+        if isinstance(part, Affine | GraphRows | np.ndarray):
+            counts[name] = part.size if isinstance(part, np.ndarray) else part._core.rows
     if box.lower.size != 1:
         counts["box.lower"] = box.lower.size
     if len(set(counts.values())) > 1:

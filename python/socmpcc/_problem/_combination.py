@@ -5,10 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._backend import core
 from ._arrays import Matrix, Vector, from_core
 from ._blocks import Affine, Function, Objective, Quadratic
 from ._callbacks import CheckedCallbacks
-from ._quadratic_rows import QuadraticRows, calls_python
+from ._graph import (
+    ONE,
+    GraphObjective,
+    GraphQuadratic,
+    GraphRows,
+    as_objective,
+    as_rows,
+    calls_python,
+    compiled,
+    times,
+)
 
 
 class Term(NamedTuple):
@@ -20,21 +31,19 @@ class Term(NamedTuple):
 
 
 def combine(terms: list[Term], extra: Matrix, offset: Vector, x: Vector) -> Affine | Function:
-    """The block `Σ terms + extra @ s + offset` in the variables `(x, s)`; matrices, if all terms are."""
+    """The block `Σ terms + extra @ s + offset` in the variables `(x, s)`; compiled, if all terms are."""
     terms = [term for term in terms if term.weights.nnz]
     linear = sp.csr_array((offset.size, x.size))
-    products = []
     for weights, block, _ in terms:
-        if isinstance(block, Affine | QuadraticRows):
+        if isinstance(block, Affine):
             linear, offset = linear + weights @ sp.csr_array(block.A), offset + weights @ block.b
-        if isinstance(block, QuadraticRows):
-            row, first, second, coefficient = block.products
-            spread = sp.coo_array(sp.csc_array(weights)[:, row])
-            k = spread.col
-            products.append((spread.row, first[k], second[k], spread.data * coefficient[k]))
     base: Any = Affine(sp.hstack([linear, extra], format="csr"), offset)
-    if products:
-        base = QuadraticRows(base.A, base.b, tuple(map(np.concatenate, zip(*products, strict=True))))  # type: ignore[arg-type]
+    if curved := [term for term in terms if isinstance(term.block, GraphRows)]:
+        graph = core.Graph()
+        z = graph.symbols(base.A.shape[1])
+        nodes = [z, *(term.block._core.copy_into(graph, z[: x.size]) for term in curved), [ONE]]
+        table = sp.hstack([base.A, *(term.weights for term in curved), sp.csr_array(offset[:, None])])
+        base = as_rows(compiled(graph, times(graph, sp.csr_array(table), np.concatenate(nodes)), z))
     called = [(t.weights, CheckedCallbacks(t.block, t.name, x)) for t in terms if calls_python(t.block)]
     return _Sum(base, called, x.size).function() if called else base
 
@@ -44,6 +53,10 @@ def extend(objective: Quadratic | Objective | None, extra: int, x: Vector) -> Qu
     if objective is None or extra == 0:
         return objective
     n = x.size + extra
+    if isinstance(objective, GraphObjective | GraphQuadratic):
+        graph, tape = core.Graph(), objective.tape if isinstance(objective, Quadratic) else objective._core
+        z = graph.symbols(n)
+        return as_objective(compiled(graph, tape.copy_into(graph, z[: x.size]), z))
     if isinstance(objective, Quadratic):
         P = None if objective.P is None else _padded(objective.P, (n, n))
         return Quadratic(P, np.append(objective.q, np.zeros(extra)), objective.constant)
@@ -64,7 +77,7 @@ class _Sum:
     def __init__(self, base: Any, terms: list[tuple[Matrix, CheckedCallbacks]], n: int) -> None:
         self._base, self._n = base, n
         self._terms = [(weights, sp.csr_array(weights.T), callbacks) for weights, callbacks in terms]
-        self._curved = isinstance(base, QuadraticRows)
+        self._curved = isinstance(base, GraphRows)
 
     def function(self) -> Function:
         parts = [callbacks for _, _, callbacks in self._terms]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ._arrays import Vector
 from ._blocks import Affine
+from ._graph import has_coefficients
 from ._problem import Problem
-from ._quadratic_rows import calls_python
 from ._wording import REFORMULATIONS, Wording
 
 _STEP = 1e-4  # relative; a solve that a kink has stopped ends much closer to it than a quarter of this
@@ -36,7 +36,7 @@ class _PlainWording(Wording):
     def hints(self, x: Vector) -> list[str]:
         problem = self._problem
         named = [(self.objective(), problem.objective), *problem._named_blocks()]
-        callbacks = [(name, block) for name, block in named if calls_python(block)]
+        callbacks = [(name, block) for name, block in named if not has_coefficients(block)]
         if not callbacks or not np.isfinite(x).all():
             return []
         _, lower, upper = problem._start(x)

@@ -12,12 +12,12 @@ from ._arrays import Vector, as_cones, as_vector, freeze
 from ._blocks import Affine, Function, Objective, Quadratic, as_block
 from ._box import Box, checked, count_pairs, tightened
 from ._callbacks import CheckedCallbacks
+from ._graph import GraphObjective, GraphRows, calls_python
 from ._limits import as_bounds
-from ._quadratic_rows import QuadraticRows, calls_python
 from ._updates import Reuse, updated_part
 from ._wording import Wording
 
-_COMPILED = (Affine, QuadraticRows)
+_COMPILED = (Affine, GraphRows)
 
 
 class Instance(NamedTuple):
@@ -207,7 +207,9 @@ class Problem:
 
     def _count_variables(self) -> int | None:
         objective = self._objective
-        counts = [("objective", objective._core.columns)] if isinstance(objective, Quadratic) else []
+        counts = []
+        if isinstance(objective, Quadratic | GraphObjective):
+            counts.append(("objective", objective._core.columns))
         for name, block in self._named_blocks():
             if isinstance(block, _COMPILED) and block._core.rows:
                 counts.append((name, block._core.columns))
@@ -259,10 +261,10 @@ class Problem:
     def _core_blocks(self, x: Vector) -> tuple[list[Any], int, int]:
         """The blocks that the core stacks, and the numbers of ineq and eq rows."""
         blocks: list[Any]
-        if isinstance(self._objective, Objective):
-            blocks = [CheckedCallbacks(self._objective, "objective", x)]
+        if isinstance(self._objective, Quadratic | GraphObjective):
+            blocks = [self._objective._core]
         else:
-            blocks = [None if self._objective is None else self._objective._core]
+            blocks = [None if self._objective is None else CheckedCallbacks(self._objective, "objective", x)]
         counts = {"ineq": 0, "eq": 0}
         for name, block in self._named_blocks():
             bound: Any = block._core if isinstance(block, _COMPILED) else CheckedCallbacks(block, name, x)

@@ -20,10 +20,10 @@ from ._arrays import Matrix, Vector, as_vector
 from ._blocks import Affine
 from ._box import Box, count_pairs, limited, plain_variables, tightened
 from ._combination import Term, combine, extend
+from ._graph import GraphRows
 from ._plain_wording import wording_of
 from ._point import Multipliers
 from ._problem import Problem
-from ._quadratic_rows import QuadraticRows
 from ._wording import Wording
 
 
@@ -197,7 +197,7 @@ def _derive(problem: Problem, x: Vector) -> StandardForm:
     on = limited(box, x.size)
 
     def rows(block: Any) -> int:
-        return int((block.b if isinstance(block, Affine | QuadraticRows) else block(x)).size)
+        return block._core.rows if isinstance(block, Affine | GraphRows) else int(block(x).size)
 
     pairs = count_pairs(box, **{"box.F": rows(box.F), "x" if box.on is None else "box.on": rows(on)}) or 0
     layout = Layout(np.broadcast_to(box.lower, pairs), np.broadcast_to(box.upper, pairs))
