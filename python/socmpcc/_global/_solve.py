@@ -8,9 +8,9 @@ from typing import Any, cast
 
 from .._extras import require
 from .._problem._arrays import Vector
+from .._problem._graph import has_coefficients
 from .._problem._numbers import number, seconds
 from .._problem._problem import Problem, check_problem
-from .._problem._quadratic_rows import calls_python
 from .._solve._boxed import solve_boxed
 from .._solve._multistart import multistart
 from .._solve._result import Result, Status
@@ -99,7 +99,7 @@ def solve_global(
 
 def _check_matrices(problem: Problem) -> None:
     for name, block in (("objective", problem.objective), *problem._named_blocks()):
-        if calls_python(block):
+        if not has_coefficients(block):
             raise TypeError(
                 f"solve_global needs a problem made of matrices, but {name} is a callback or an expression "
                 "that is not of degree two at most, and so cannot be bounded. State it as an Affine or a "

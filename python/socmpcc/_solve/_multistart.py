@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._problem._arrays import Vector
+from .._problem._graph import calls_python
 from .._problem._numbers import count, number, seconds
 from .._problem._problem import Instance, Problem, check_problem
-from .._problem._quadratic_rows import calls_python
 from ._batch import check_batch, cores, reattach, run
 from ._boxed import solve_boxed
 from ._result import Result, Status

@@ -4,14 +4,16 @@ import html
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks._certificate import Certificate, certify
 from .._problem._arrays import Vector
 from .._problem._point import NO_ROWS, Multipliers, Residuals
 from .._problem._problem import Problem
+
+if TYPE_CHECKING:
+    from .._checks._certificate import Certificate
 
 
 class Status(str, Enum):
@@ -104,13 +106,15 @@ class Result:
         return tuple(self._cones.tolist())
 
     @cached_property
-    def certificate(self) -> Certificate:
+    def certificate(self) -> "Certificate":
         """`certify(problem, x)`, computed on first use."""
         if self._problem is None:
             raise ValueError(
                 "This result was pickled without its problem, which has callbacks; "
                 "call certify(problem, result.x)"
             )
+        from .._checks._certificate import certify  # which brings much of SciPy, and so a slow start
+
         return certify(self._problem, self.x)
 
     def __getstate__(self) -> dict[str, Any]:
