@@ -1,48 +1,23 @@
 """A solver for optimisation problems with second-order cone complementarity constraints."""
 
-from . import plot
+import importlib
+from typing import TYPE_CHECKING
+
 from ._backend import build_info
-from ._casadi._build import from_casadi
-from ._checks._certificate import Certificate, certify
-from ._checks._derivatives import DerivativeCheck, check_derivatives
-from ._global._solve import GlobalResult, solve_global
-from ._problem._blocks import Affine, Function, Objective, Quadratic
-from ._problem._box import Box
-from ._problem._point import Multipliers, Residuals
-from ._problem._problem import Problem
-from ._projections import project_complementarity, project_cone, project_polar
-from ._solve._batch import solve_many
-from ._solve._multistart import multistart
-from ._solve._result import Iteration, Result, Status
-from ._solve._solve import solve
 
 __version__ = build_info()["version"]
 
-__all__ = [
-    "Affine",
-    "Box",
-    "Certificate",
-    "DerivativeCheck",
-    "Function",
-    "GlobalResult",
-    "Iteration",
-    "Multipliers",
-    "Objective",
-    "Problem",
-    "Quadratic",
-    "Residuals",
-    "Result",
-    "Status",
-    "build_info",
-    "certify",
-    "check_derivatives",
-    "from_casadi",
-    "multistart",
-    "plot",
-    "project_complementarity",
-    "project_cone",
-    "project_polar",
-    "solve",
-    "solve_global",
-    "solve_many",
-]
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+    # The public names are loaded together, on first use. The command needs few of them, and starts without.
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            public = importlib.import_module("._public", __name__)
+            globals().update({key: getattr(public, key) for key in public.__all__}, __all__=public.__all__)
+            if name in globals():
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})
