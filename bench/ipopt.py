@@ -62,11 +62,13 @@ class Program:
         for pair in zip(ca.vertsplit(G, offsets), ca.vertsplit(H, offsets), strict=True):
             treatment(self, *pair)
         x, g = ca.vertcat(*self._variables), ca.densify(ca.vertcat(*self._rows))
+        began = time.perf_counter()
         self._nlp = ca.Function("nlp", [x, self.t], [source.f, g], ["x", "p"], ["f", "g"])
         self._functions = {} if linear is None or plugin == "uno" else self._derivatives(x, g, linear)
         self._solver(
             _OPTIONS if plugin == "ipopt" else _UNO_OPTIONS
         )  # derives the rest now, and not in the first stage
+        self.building = time.perf_counter() - began
 
     def _lift_members(self) -> tuple[Any, Any, Any]:
         """G and H as variables, to keep matrices out of the Hessian; and the linear rows' Jacobian."""
@@ -226,7 +228,8 @@ RECIPES = {"relax": (relax, 10.0 ** -np.arange(0, 19)), "smooth": (smooth, 10.0 
 RECIPES["uno"] = (relax, np.append(0.0, RECIPES["relax"][1]))
 
 
-def _program(case: Case, recipe: str) -> Program:
+def program_of(case: Case, recipe: str) -> Program:
+    """The smooth problem that a recipe solves for each t."""
     return Program(case, RECIPES[recipe][0], "uno" if recipe == "uno" else "ipopt")
 
 
@@ -249,7 +252,7 @@ def _answers(case: Case, program: Program, recipe: str, tol: float, time_limit: 
 
 def solver(case: Case, recipe: str, tol: float, time_limit: float) -> Callable[[], Stage]:
     """Prepare a recipe. Each call of the result runs it."""
-    program = _program(case, recipe)
+    program = program_of(case, recipe)
     return lambda: list(_answers(case, program, recipe, tol, time_limit))[-1]
 
 
@@ -281,7 +284,7 @@ def solve_apart(case: Case, recipe: str, tol: float, time_limit: float) -> Stage
 
 
 def _send_answers(sender: Any, case: Case, recipe: str, tol: float, time_limit: float) -> None:
-    program = _program(case, recipe)
+    program = program_of(case, recipe)
     sender.send(None)
     for answer in _answers(case, program, recipe, tol, time_limit):
         sender.send(answer)

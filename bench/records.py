@@ -86,6 +86,13 @@ def run_ipopt(case: Case, recipe: str, tol: float, time_limit: float, once: bool
     return _judged(case, recipe, stage.x, stage.status, seconds, stage.iterations)
 
 
+def ipopt_building(case: Case, recipe: str, once: bool = False) -> float:
+    """The time that CasADi takes to derive what IPOPT or Uno needs, and to make one solver."""
+    from . import ipopt
+
+    return best_of(lambda: (None, ipopt.program_of(case, recipe).building), once)[1]
+
+
 def _judged(case: Case, solver: str, x: Any, status: str, seconds: float, iterations: int) -> Record:
     verdict = case.judge(x)
     quality = (verdict.passed, verdict.best, verdict.violation, verdict.objective)

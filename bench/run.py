@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from . import records, report
 from .problems import (
@@ -21,6 +22,7 @@ from .problems import (
 from .records import METHODS, PEERS, RECIPES, Record
 
 _GENERATED = ("examples", "example45")
+_IN_CASADI = ("macmpec", "nosbench", "nl")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -42,6 +44,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--seed", type=int, default=0, help="of the variants (default 0)")
     add("--once", action="store_true", help="do not repeat short solves for their best time")
+    add(
+        "--building",
+        action="store_true",
+        help="also count the time from CasADi's expressions to a solver: from_casadi, and nlpsol once",
+    )
     add("--save", type=Path, metavar="FILE", help="write the records, one JSON object a line")
     add("--beside", type=Path, metavar="FILE", help="take the solvers that are not run from a saved file")
     add("--profile", type=Path, metavar="PNG", help="draw a performance profile")
@@ -73,10 +80,20 @@ def _run(case: Case, arguments: argparse.Namespace) -> Iterator[Record]:
         limits["tol"] = min(arguments.tol, case.tolerance / (2 * UNIT_SPREAD))
     for solver in dict.fromkeys(arguments.solvers):
         if solver in PEERS:
-            yield records.run_ipopt(case, solver, once=arguments.once, **limits)
+            building = records.ipopt_building(case, solver, arguments.once) if arguments.building else 0.0
+            record = records.run_ipopt(case, solver, once=arguments.once, **limits)
         else:
-            problem = case.problem(arguments.form) if arguments.collection in _GENERATED else case.problem()
-            yield records.run_socmpcc(case, problem, solver, arguments.starts, arguments.once, **limits)
+            problem, building = _problem(case, arguments)
+            record = records.run_socmpcc(case, problem, solver, arguments.starts, arguments.once, **limits)
+        yield record._replace(seconds=record.seconds + building)
+
+
+def _problem(case: Case, arguments: argparse.Namespace) -> tuple[Any, float]:
+    """The problem for socmpcc, and the time that is counted for building it."""
+    if arguments.building:
+        build = case.symbolic().problem
+        return records.best_of(lambda: records.timed(build), arguments.once)
+    return case.problem(arguments.form) if arguments.collection in _GENERATED else case.problem(), 0.0
 
 
 def _with_variants(cases: Sequence[Case], arguments: argparse.Namespace) -> Iterator[Case]:
@@ -103,6 +120,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("variants", "seed"):
         if (value := getattr(arguments, name)) < 0:
             parser.error(f"--{name} is {value}, but must not be negative")
+    if arguments.building and arguments.collection not in _IN_CASADI:
+        parser.error(f"--building is for the collections that are stated in CasADi: {', '.join(_IN_CASADI)}")
     try:
         cases = _cases(arguments)
         saved = records.restore(arguments.beside) if arguments.beside else []

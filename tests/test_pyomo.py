@@ -2,6 +2,10 @@
 
 import io
 import math
+import os
+import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -12,9 +16,11 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.dae import ContinuousSet, DerivativeVar  # noqa: E402
 from pyomo.gdp import Disjunction  # noqa: E402
 from pyomo.mpec import Complementarity  # noqa: E402
+from pyomo.solvers.plugins.solvers.ASL import ASL  # noqa: E402
 from pyomo_models import MODELS, new, pair  # noqa: E402
 
 import socmpcc.pyomo  # noqa: E402, F401
+from socmpcc._command import main  # noqa: E402
 
 value, inequality = pyo.value, pyo.inequality
 
@@ -206,3 +212,174 @@ def test_mistakes_in_the_call_are_named():
         solve(m, tol=1e-6)
     with pytest.raises(ValueError, match="create_instance"):
         solve(pyo.AbstractModel())
+
+
+@pytest.mark.xfail
+def test_the_plugin_needs_no_casadi():
+    script = (
+        "import sys; sys.modules['casadi'] = None; import socmpcc.pyomo, pyomo.environ as pyo, pyomo_models; "
+        "m = pyomo_models.every_function()[0]; "
+        "pyo.assert_optimal_termination(socmpcc.pyomo.Solver().solve(m))"
+    )
+    subprocess.run([sys.executable, "-c", script], env=with_our_path(), check=True)
+
+
+def with_our_path():
+    return os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+
+
+@pytest.fixture
+def as_asl_solver(monkeypatch):
+    """Pyomo writes the .nl file and reads the .sol file. Between them the command runs in this process."""
+
+    def execute(solver, command):
+        return [main(command.cmd[1:]), ""]
+
+    def constraint(expr):
+        """For a range, mpec.nl makes a row with no limits, which Pyomo then refuses or drops."""
+        free = isinstance(expr, tuple) and expr[0] is None
+        return pyo.Constraint(expr=expr[1] >= 0 if free else expr)  # the file leaves this limit out
+
+    monkeypatch.setattr("pyomo.mpec.plugins.mpec4.Constraint", constraint)
+    monkeypatch.setattr(ASL, "_execute_command", execute)
+    monkeypatch.setattr(ASL, "_get_version", lambda solver: (0, 1, 0))
+    return pyo.SolverFactory("asl", solver="socmpcc", executable=sys.executable)
+
+
+# Pyomo cannot write these: they have an infinite limit in an equation, a maximum, a paired variable that is
+# in no row, and a fixed paired variable.
+NOT_WRITTEN = ("inequality_that_is_never_tight", "every_function", "discretised_tank", "no_free_variable")
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in NOT_WRITTEN])
+def test_model_through_the_command(name, as_asl_solver):
+    m, expected = MODELS[name]()
+    assert pyo.check_optimal_termination(as_asl_solver.solve(m))
+    assert violation(m) <= 1e-7
+    assert_values(expected)
+
+
+def test_pyomo_runs_the_command(tmp_path, monkeypatch):
+    """The installed command, or where the package is only on the path, a script like it."""
+    command = shutil.which("socmpcc", path=os.path.dirname(sys.executable))
+    if command is None:
+        if os.name == "nt":
+            pytest.skip("the command is not installed")
+        command = tmp_path / "socmpcc"
+        command.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m socmpcc "$@"\n')
+        command.chmod(0o755)
+    monkeypatch.setenv("PYTHONPATH", with_our_path()["PYTHONPATH"])
+    m = MODELS["maximised_toll"]()[0]
+    m.cap, m.dual = pyo.Constraint(expr=m.toll <= 2), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solver = pyo.SolverFactory("asl:socmpcc", executable=str(command))
+    assert pyo.check_optimal_termination(solver.solve(m, options={"tol": 1e-9}))
+    assert (m.toll.value, m.dual[m.cap]) == pytest.approx((2, 10 - 4 * 2), abs=1e-5)
+
+
+def two_branches(first, second):
+    m = new("x y", initialize=2)
+    m.f = pyo.Objective(expr=(m.x - 2) ** 2 + (m.y - 7) ** 2)
+    m.c = pair(first(m), second(m))
+    return m
+
+
+def scaled(m, **factors):
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for name, factor in factors.items():
+        m.scaling_factor[m.find_component(name.replace("_", "."))] = factor
+    return pyo.TransformationFactory("core.scale_model").create_using(m)
+
+
+@pytest.mark.parametrize("factors", [{"y": 10}, {"x": -0.1, "c_v": 5}, {"c_c": -3}, {"c_v": -2, "y": 0.5}])
+@pytest.mark.parametrize(
+    ("sides", "answer"),
+    [
+        ((lambda m: m.x >= 1, lambda m: m.y >= 1), (1, 7)),
+        ((lambda m: inequality(1, m.x, 1.5), lambda m: m.y - 3), (1, 7)),
+    ],
+)
+def test_a_scaled_model_keeps_its_pairs(sides, answer, factors):
+    m = two_branches(*sides)
+    pyo.TransformationFactory("mpec.standard_form").apply_to(m)
+    if m.c.c.lb is None:  # Pyomo cannot scale a row that has no limits
+        m.c.c.set_value(m.c.c.body >= -1e30)
+    other = scaled(m, **factors)
+    assert pyo.check_optimal_termination(solve(other, options={"starts": 4}))
+    pyo.TransformationFactory("core.scale_model").propagate_solution(other, m)
+    assert (m.x.value, m.y.value) == pytest.approx(answer, abs=1e-5)
+
+
+@pytest.mark.parametrize("first", [None, "mpec.nl"])
+def test_a_pair_that_scaling_has_passed_over_is_refused(first):
+    m = two_branches(lambda m: m.x >= 0, lambda m: m.y >= 1)
+    if first:
+        pyo.TransformationFactory(first).apply_to(m)
+    assert pyo.check_optimal_termination(solve(scaled(m.clone(), x=10)))
+    with pytest.raises(ValueError, match=r"In c: .* scaled_y, .* mpec\.standard_form"):
+        solve(scaled(m, y=10))
+
+
+def test_a_fixed_variable_keeps_its_bounds_and_its_pair():
+    m = two_branches(lambda m: m.x >= 0, lambda m: m.y >= 1)
+    m.x.fix(3), m.y.setlb(2)
+    assert "x is fixed, but its pair c still binds" in solve(m).solver.termination_message
+    m.x.setub(2.5)
+    with pytest.raises(ValueError, match="x is fixed at 3, outside its bounds"):
+        solve(m)
+
+
+@pytest.mark.parametrize("ranged", [False, True])
+def test_a_limit_may_be_a_term_that_is_switched_off(ranged):
+    m = new("x y size")
+    m.built = pyo.Var(within=pyo.Binary)
+    m.built.fix(0)
+    m.f = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 1) ** 2)
+    cap = m.built * m.size
+    m.c = pair(inequality(-5, m.x, cap), -m.y) if ranged else pair(m.x <= cap, m.y >= 0)
+    assert pyo.check_optimal_termination(solve(m))
+    assert_values([(m.x, 0), (m.y, 1)])
+
+
+def test_references_add_nothing_and_blocks_get_their_own_duals():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block([1, 2])
+    for k, unit in m.unit.items():
+        unit.x, unit.y = pyo.Var(), pyo.Var(bounds=(None, -k))
+        unit.cap, unit.c = pyo.Constraint(expr=unit.x <= k), pair(unit.x >= -9, unit.y <= -k)
+        unit.dual, unit.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    m.f = pyo.Objective(expr=sum((unit.x - 5) ** 2 for unit in m.unit.values()))
+    m.caps, m.pairs, m.units = (pyo.Reference(part) for part in (m.unit[:].cap, m.unit[:].c, m.unit[:]))
+    m.again = pyo.Reference(m.f)
+    assert solve(m).problem.number_of_constraints == 2
+    for k, unit in m.unit.items():
+        assert list(unit.dual.items()) == [(unit.cap, pytest.approx(2 * (k - 5), abs=1e-5))]
+        assert len(unit.rc) == 2
+
+
+def test_what_is_shown_suits_pyomo(capsys):
+    solve(MODELS["maximised_toll"]()[0], tee=True)
+    assert float(capsys.readouterr().out.splitlines()[-2].split()[2]) == pytest.approx(12.5)
+    m = new("x", initialize=-1)
+    m.root = pyo.Constraint(expr=pyo.sqrt(m.x) == 2)
+    messages = [solve(m, options=options).solver.termination_message for options in ({}, {"starts": 2})]
+    m.x.value = 1
+    messages += [
+        solve(m, options={name: 0}).solver.termination_message for name in ("max_iter", "time_limit")
+    ]
+    m.x.setub(1)
+    messages += [solve(m).solver.termination_message]
+    assert not any(word in text for word in ("x0", "warm_start", "multistart", "result") for text in messages)
+
+
+def test_deep_and_shared_expressions():
+    m = new("x", initialize=0.5)
+    deep = m.x
+    for _ in range(3000):
+        deep = pyo.sin(deep)
+    shared = m.x
+    for _ in range(60):  # 2⁶⁰ leaves, if it were a tree
+        shared = pyo.sqrt(shared * shared)
+    m.f = pyo.Objective(expr=(shared - 2) ** 2)
+    m.c = pyo.Constraint(expr=deep <= 1)
+    assert pyo.check_optimal_termination(solve(m))
+    assert abs(m.x.value) == pytest.approx(2)

@@ -7,6 +7,7 @@ from ._casadi._build import from_casadi
 from ._checks._certificate import Certificate, certify
 from ._checks._derivatives import DerivativeCheck, check_derivatives
 from ._global._solve import GlobalResult, solve_global
+from ._nl._model import read_nl
 from ._problem._blocks import Affine, Function, Objective, Quadratic
 from ._problem._box import Box
 from ._problem._point import Multipliers, Residuals
@@ -41,6 +42,7 @@ __all__ = [
     "project_complementarity",
     "project_cone",
     "project_polar",
+    "read_nl",
     "solve",
     "solve_global",
     "solve_many",

@@ -2,30 +2,33 @@
 
 from typing import Any
 
-import scipy.sparse as sp
-
-from .._problem._arrays import Matrix
 from ._evaluation import has_calls
 
 
 def as_column(ca: Any, x: Any, value: Any, name: str) -> Any:
     """`value` as a dense column of the same kind as `x`, in no symbols but those of `x`."""
-    kind = type(x)
-    try:
-        if isinstance(value, list | tuple):
-            value = ca.vertcat(*value) if value else None
-        column = kind(0, 1) if value is None else kind(value)
-    except (NotImplementedError, TypeError):
-        raise TypeError(f"{name} must be a {kind.__name__} like x, not {type(value).__name__}") from None
-    if min(column.shape) > 1:
-        raise ValueError(f"{name} must be a vector, but has shape {column.shape}")
-    column = ca.densify(ca.vec(column))
+    column = shaped(ca, type(x), value, name)
     function = ca.Function("check", [x], [column], {"allow_free": True})
     if free := function.get_free():
         raise ValueError(f"{name} depends on symbols that are not in x: {', '.join(free[:5])}")
-    if _holds_comparison(ca, column) if kind is ca.SX else _returns_comparison(ca, function, 0):
+    if _holds_comparison(ca, column) if type(x) is ca.SX else _returns_comparison(ca, function, 0):
         raise ValueError(f"{name} holds a comparison, but must hold numbers: give limits in lbg and ubg")
     return column
+
+
+def shaped(ca: Any, kind: Any, value: Any, name: str) -> Any:
+    """`value` as a dense column of SX or MX."""
+    try:
+        if isinstance(value, list | tuple):
+            value = ca.vertcat(*value) if value else None
+        column = value if type(value) is kind else kind(0, 1) if value is None else kind(value)
+    except (NotImplementedError, TypeError):
+        raise TypeError(f"{name} must be a {kind.__name__} like x, not {type(value).__name__}") from None
+    if column.is_column() and column.is_dense():
+        return column
+    if min(column.shape) > 1:
+        raise ValueError(f"{name} must be a vector, but has shape {column.shape}")
+    return ca.densify(ca.vec(column))
 
 
 def expanded(function: Any) -> Any:
@@ -36,25 +39,19 @@ def expanded(function: Any) -> Any:
         return None
 
 
-def times(ca: Any, matrix: Matrix, column: Any) -> Any:
-    """The product of a SciPy sparse matrix and a symbolic column."""
-    csc = sp.csc_array(matrix).sorted_indices()
-    pattern = ca.Sparsity(*csc.shape, csc.indptr.tolist(), csc.indices.tolist())
-    return ca.mtimes(ca.DM(pattern, csc.data.tolist()), column)
-
-
 def graphs(function: Any) -> list[Any]:
     """The function and those that it calls, where their instructions can be read."""
     return [f for f in (function, *function.find_functions()) if f.is_a("SXFunction") or f.is_a("MXFunction")]
 
 
-def _truth_values(ca: Any) -> set[int]:
+def truth_values(ca: Any) -> set[int]:
+    """The operations whose value is 0 or 1."""
     return {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT}
 
 
 def _holds_comparison(ca: Any, column: Any) -> bool:
     """Whether an entry of an SX vector is a truth value."""
-    truths = _truth_values(ca)
+    truths = truth_values(ca)
     for entry in column.nonzeros():
         operation = entry.op()
         if operation in truths:
@@ -87,7 +84,7 @@ def _returns_comparison(ca: Any, function: Any, output: int, entry: int | None =
             return _holds_comparison(ca, column if entry is None else column.nz[entry])
         except RuntimeError:  # it may never be inlined
             pass
-    truths, last = _truth_values(ca), {}
+    truths, last = truth_values(ca), {}
     for k in steps:
         operation, target = function.instruction_id(k), function.instruction_output(k)
         if operation != ca.OP_OUTPUT:
@@ -101,7 +98,7 @@ def _returns_comparison(ca: Any, function: Any, output: int, entry: int | None =
 
 def _may_compare(ca: Any, function: Any) -> bool:
     """Whether an MX function compares at all. This spares most functions an expansion."""
-    truths = _truth_values(ca)
+    truths = truth_values(ca)
     return any(f.instruction_id(k) in truths for f in graphs(function) for k in range(f.n_instructions()))
 
 
@@ -112,5 +109,5 @@ def _is_comparison(ca: Any, node: Any) -> bool:
     if node.op() in (ca.OP_VERTCAT, ca.OP_HORZCAT, ca.OP_RESHAPE, ca.OP_TRANSPOSE, ca.OP_PROJECT):
         return any(_is_comparison(ca, node.dep(index)) for index in range(node.n_dep()))
     if node.op() == ca.OP_GETNONZEROS:
-        return bool(node.dep(0).op() in _truth_values(ca))
-    return bool(node.op() in _truth_values(ca))
+        return bool(node.dep(0).op() in truth_values(ca))
+    return bool(node.op() in truth_values(ca))

@@ -23,11 +23,12 @@ _MARKS = ("_complementarity_type", "_complementarity")
 
 
 class Components(NamedTuple):
-    """The active objectives, constraints and complementarity conditions."""
+    """The active objectives, constraints and complementarity conditions, each once; and the active blocks."""
 
     objectives: list[Any]
     constraints: list[Any]
     pairs: list[Any]
+    blocks: list[Any]
 
 
 def active_components(model: Any) -> Components:
@@ -40,41 +41,63 @@ def active_components(model: Any) -> Components:
         raise ValueError("The model is abstract: solve model.create_instance(data)")
     if not model.active:
         raise ValueError(f"The model {model.name} is deactivated")
-    found = Components([], [], [])
-    _gather(model, found)
+    found = Components([], [], [], [])
+    _gather(model, found, {id(model)})
     if len(found.objectives) > 1:
         names = ", ".join(objective.name for objective in found.objectives[:5])
         raise ValueError(f"The model has {len(found.objectives)} active objectives ({names}), but may have 1")
     return found
 
 
-def _gather(block: Any, found: Components) -> None:
+def _gather(block: Any, found: Components, seen: set[int]) -> None:
+    """`seen` has the identities of the parts so far, since a Reference names some of them again."""
+    found.blocks.append(block)
     for component in block.component_objects(active=True, descend_into=False):
-        kind = component.ctype
-        if kind is pyo.Suffix and component.local_name == "sosno" and len(component):
+        if component.ctype is pyo.Suffix and component.local_name == "sosno" and len(component):
             raise ValueError(
                 f"{component.name} declares special ordered sets, which socmpcc does not support"
             )
-        if kind in _PASSIVE:
+        if component.ctype in _PASSIVE:
             continue
-        members = [member for member in component.values() if getattr(member, "active", True)]
-        if kind is pyo.Objective:
-            found.objectives.extend(members)
-        elif kind is pyo.Constraint:
-            found.constraints.extend(member for member in members if not _is_marked(member))
-        elif kind in (pyo.Block, Complementarity):
-            for member in members:
-                if hasattr(member, "_args") and (
-                    kind is Complementarity or _is_marked(member.component("c"))
-                ):
+        for member in component.values():
+            kind = getattr(member, "ctype", component.ctype)
+            if id(member) in seen or kind in _PASSIVE or not getattr(member, "active", True):
+                continue
+            seen.add(id(member))
+            if kind is pyo.Objective:
+                found.objectives.append(member)
+            elif kind is pyo.Constraint:
+                if not _is_marked(member):
+                    found.constraints.append(member)
+            elif kind in (pyo.Block, Complementarity):
+                if hasattr(member, "_args") and _states_a_pair(member):
                     found.pairs.append(member)
-                _gather(member, found)
-        elif members:
-            remedy = _REMEDIES.get(kind.__name__, "Deactivate it, or restate it with Complementarity")
-            raise ValueError(
-                f"{component.name} is a {kind.__name__}, which socmpcc does not support. {remedy}"
-            )
+                _gather(member, found, seen)
+            else:
+                remedy = _REMEDIES.get(kind.__name__, "Deactivate it, or restate it with Complementarity")
+                raise ValueError(
+                    f"{component.name} is a {kind.__name__}, which socmpcc does not support. {remedy}"
+                )
 
 
 def _is_marked(constraint: Any) -> bool:
     return any(hasattr(constraint, mark) for mark in _MARKS)
+
+
+def _states_a_pair(block: Any) -> bool:
+    return block.ctype is Complementarity or marked_constraint(block) is not None
+
+
+def marked_constraint(pair: Any) -> Any:
+    """The constraint by which a transformation has stated a pair, under whatever name; or None."""
+    return next(filter(_is_marked, pair.component_objects(pyo.Constraint, descend_into=False)), None)
+
+
+def scaling_factors(blocks: list[Any]) -> dict[int, float]:
+    """The factors other than 1 that `core.scale_model` has applied, by the identity of the component."""
+    around = list(blocks)
+    outer = blocks[0]
+    while (outer := outer.parent_block()) is not None:
+        around.append(outer)
+    maps = (getattr(block, "component_scaling_factor_map", {}) for block in around)
+    return {id(part): factor for factors in maps for part, factor in factors.items() if factor != 1}

@@ -1,54 +1,28 @@
-"""Pyomo's expressions as CasADi's, which then supplies exact sparse derivatives."""
+"""Pyomo's expressions as instructions for the model graph."""
 
 import math
-import operator
-from collections.abc import Iterable, Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Any
 
-import casadi as ca
+import numpy as np
 import pyomo.core.expr as expr
-import scipy.sparse as sp
 from pyomo.common.numeric_types import native_types, value
+from pyomo.core.base.expression import NamedExpressionData
 
-from .._casadi._expressions import times
+from .._backend import core
+
+# What an expression reads as: a float is a constant, and an int numbers the instruction for it.
+# An undefined constant is NaN and no error, since it may stand in a branch that is not taken.
+Term = float | int
 
 _TOTAL = ("abs", "asinh", "atan", "ceil", "cos", "cosh", "exp", "floor", "sin", "sinh", "tan", "tanh")
 _PARTIAL = ("acos", "acosh", "asin", "atanh", "log", "log10", "sqrt")  # not defined everywhere
-_FUNCTIONS = {name: getattr(ca, "fabs" if name == "abs" else name) for name in (*_TOTAL, *_PARTIAL)}
+_ROUNDING = 1e-8  # by which a fixed variable may break its bounds, as in Pyomo's own writers
 
 
-class Sum(NamedTuple):
-    """`constant + Σ linear[j]·x[j] + rest`. Most of a model is linear, and numbers are the faster."""
-
-    constant: float
-    linear: dict[int, float]
-    rest: Any = None
-
-    @property
-    def is_constant(self) -> bool:
-        return not self.linear and self.rest is None
-
-    def scaled(self, factor: float) -> "Sum":
-        if factor == 0 and math.isfinite(self.constant):
-            return Sum(0.0, {})
-        rest = None if self.rest is None else factor * self.rest
-        return Sum(factor * self.constant, {j: factor * a for j, a in self.linear.items()}, rest)
-
-    def minus(self, other: "Sum") -> "Sum":
-        return _total([self, other.scaled(-1.0)])
-
-
-def _total(terms: Iterable[Sum]) -> Sum:
-    constant, rest = 0.0, None
-    linear: dict[int, float] = {}
-    for term in terms:
-        constant += term.constant
-        for j, coefficient in term.linear.items():
-            linear[j] = linear.get(j, 0.0) + coefficient
-        if term.rest is not None:
-            rest = term.rest if rest is None else rest + term.rest
-    return Sum(constant, linear, rest)
+def is_constant(term: Term) -> bool:
+    return type(term) is float
 
 
 class Translator:
@@ -57,125 +31,216 @@ class Translator:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.has_partial_function = False  # such as a root, which a variable outside its limits can break
-        self._symbols: list[Any] = []
-        self._known: dict[int, Sum] = {}  # variables and named expressions, by their identity
-        self._walker = expr.StreamBasedExpressionVisitor(
-            initializeWalker=self._enter,
-            beforeChild=lambda node, child, position: self._enter(child),
-            exitNode=self._leave,
-        )
+        self._steps: list[int] = []  # an operation and its two operands for each instruction
+        self._numbers: dict[int, float] = {}
+        self._codes = core.OPERATIONS
+        self._known: dict[int, Term] = {}  # by the identity of what was read
+        self._alive: list[Any] = []  # so that no identity is used again
 
-    def __call__(self, expression: Any) -> Sum:
-        found: Sum = self._walker.walk_expression(expression)
-        if not all(map(math.isfinite, (found.constant, *found.linear.values()))):
+    def __call__(self, expression: Any) -> Term:
+        """Operands come before their operation. Nothing recurses, so they may be nested at any depth."""
+        self._alive.append(expression)
+        known, pending = self._known, [expression]
+        done: list[Term] = []
+        while pending:
+            node = pending.pop()
+            kind: Any = type(node)
+            if kind is tuple:
+                node, count, rule = node
+                first = len(done) - count
+                term = known[id(node)] = rule(self, node, done[first:])
+                del done[first:]
+            elif kind in native_types:
+                term = _number(float, node)
+            elif id(node) in known:
+                term = known[id(node)]
+            elif node.is_expression_type() and (rule := _rule(kind)) is not Translator._other:
+                operands = node.args
+                pending.append((node, len(operands), rule))
+                pending += operands[::-1]
+                continue
+            else:
+                term = known[id(node)] = self._leaf(node)
+            done.append(term)
+        return done[0]
+
+    def column(self, term: Term) -> int | None:
+        """The variable's index, if a term is a plain variable."""
+        if is_constant(term) or self._steps[3 * int(term)] != self._codes["Symbol"]:
+            return None
+        return self._steps[3 * int(term) + 1]
+
+    def difference(self, left: Term, right: Term) -> Term:
+        if is_constant(left) and is_constant(right):
+            return left - right
+        return left if is_constant(right) and right == 0 else self._arithmetic("Subtract", left, right)
+
+    def nodes(self, graph: "core.Graph", symbols: Any, groups: list[list[Term]]) -> list[Any]:
+        """The nodes of some lists of terms, once all has been read."""
+        chosen = [np.array([self._instruction(term) for term in group], np.intp) for group in groups]
+        codes, first, second = np.array(self._steps, np.int32).reshape(-1, 3).T
+        numbers = np.zeros(codes.size)
+        numbers[list(self._numbers)] = list(self._numbers.values())
+        nodes = graph.replay(codes, np.arange(codes.size), first, second, numbers, symbols)
+        return [nodes[group] for group in chosen]
+
+    def _instruction(self, term: Term) -> int:
+        if isinstance(term, int):
+            return term
+        index = len(self._steps) // 3
+        self._steps += (self._codes["Constant"], 0, 0)
+        self._numbers[index] = term
+        return index
+
+    def _emit(self, operation: str, first: Term, second: Term) -> int:
+        step = self._codes[operation], self._instruction(first), self._instruction(second)
+        self._steps += step
+        return len(self._steps) // 3 - 1
+
+    def _arithmetic(self, operation: str, first: Term, second: Term) -> Term:
+        """A constant that is not finite spoils the result at every point."""
+        return self._emit(operation, first, second) if math.isfinite(first + second) else math.nan
+
+    def _leaf(self, node: Any) -> Term:
+        if node.is_expression_type():
+            return self._other(node, [])
+        if not node.is_potentially_variable():
+            return _number(lambda _: value(node, exception=False), node)
+        if not node.is_variable_type() or not node.is_numeric_type():
+            raise ValueError(f"{node} is a {type(node).__name__}, which socmpcc does not support")
+        if node.fixed:
+            return _fixed_value(node)
+        if not node.is_continuous():
             raise ValueError(
-                "a constant or a coefficient is not finite at the present parameters and fixed values"
-            )
-        return found
-
-    def symbols(self) -> Any:
-        """The column of variables. A model that has none gets one that nothing uses."""
-        return ca.vertcat(*self._symbols) if self._symbols else ca.SX.sym("unused")
-
-    def column(self, rows: Sequence[Sum], x: Any) -> Any:
-        """The rows as one SX column in `x`, the result of `symbols()`."""
-        places = (
-            [i for i, row in enumerate(rows) for _ in row.linear],
-            [j for row in rows for j in row.linear],
-        )
-        entries = [coefficient for row in rows for coefficient in row.linear.values()]
-        matrix = sp.csc_array((entries, places), shape=(len(rows), x.numel()), dtype=float)
-        column = ca.densify(times(ca, matrix, x)) + ca.DM([row.constant for row in rows])
-        if curved := [i for i, row in enumerate(rows) if row.rest is not None]:
-            column[curved] += ca.vertcat(*(rows[i].rest for i in curved))
-        return column
-
-    def _enter(self, node: Any) -> tuple[bool, Sum | None]:
-        """Whether to descend into a node; if not, its value."""
-        if type(node) in native_types or not node.is_potentially_variable():
-            return False, _number(lambda: value(node, exception=False), node)
-        if id(node) not in self._known:
-            if node.is_expression_type():
-                return True, None
-            self._known[id(node)] = self._variable(node)
-        return False, self._known[id(node)]
-
-    def _variable(self, variable: Any) -> Sum:
-        if not variable.is_variable_type() or not variable.is_numeric_type():
-            raise ValueError(f"{variable} is a {type(variable).__name__}, which socmpcc does not support")
-        if variable.fixed:
-            return _number(lambda: variable.value, variable)
-        if not variable.is_continuous():
-            raise ValueError(
-                f"{variable.name} is an integer variable, but socmpcc takes only continuous ones. "
+                f"{node.name} is an integer variable, but socmpcc takes only continuous ones. "
                 "Fix it or relax it, or state a binary y as complements(y >= 0, y <= 1)"
             )
-        self.variables.append(variable)
-        self._symbols.append(ca.SX.sym(f"x{len(self._symbols)}"))
-        return Sum(0.0, {len(self.variables) - 1: 1.0})
+        self._steps += (self._codes["Symbol"], len(self.variables), 0)
+        self.variables.append(node)
+        return len(self._steps) // 3 - 1
 
-    def _leave(self, node: Any, operands: list[Sum]) -> Sum:
-        if node.is_named_expression_type():
-            self._known[id(node)] = operands[0]
-            return operands[0]
-        if isinstance(node, expr.SumExpression):
-            return _total(operands)
-        if isinstance(node, expr.NegationExpression):
-            return operands[0].scaled(-1.0)
-        if isinstance(node, expr.ProductExpression):
-            for factor, other in (operands, operands[::-1]):
-                if factor.is_constant:
-                    return other.scaled(factor.constant)
-        if isinstance(node, expr.Expr_ifExpression) and operands[0].is_constant:
-            return operands[1 if operands[0].constant else 2]
-        if all(operand.is_constant for operand in operands):
-            return _number(lambda: node._apply_operation([operand.constant for operand in operands]), node)
-        if isinstance(node, expr.DivisionExpression) and operands[1].is_constant:
-            return operands[0].scaled(1 / operands[1].constant if operands[1].constant else math.nan)
-        if isinstance(node, expr.PowExpression) and operands[1].is_constant and operands[1].constant == 1:
-            return operands[0]
-        return Sum(0.0, {}, ca.SX(self._nonlinear(node, [self._symbolic(operand) for operand in operands])))
+    def _named(self, node: Any, operands: list[Term]) -> Term:
+        return operands[0]
 
-    def _nonlinear(self, node: Any, operands: list[Any]) -> Any:
-        if isinstance(node, expr.ProductExpression):
-            return operands[0] * operands[1]
-        if isinstance(node, expr.DivisionExpression):
-            self.has_partial_function = True
-            return operands[0] / operands[1]
-        if isinstance(node, expr.PowExpression):
-            whole = isinstance(operands[1], float) and operands[1] >= 0 and operands[1].is_integer()
-            self.has_partial_function |= not whole
-            return operands[0] ** operands[1]
-        if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            self.has_partial_function |= node.getname() in _PARTIAL
-            return _FUNCTIONS[node.getname()](operands[0])
-        if isinstance(node, expr.numeric_expr.MaxExpression | expr.numeric_expr.MinExpression):
-            return reduce(ca.fmax if isinstance(node, expr.numeric_expr.MaxExpression) else ca.fmin, operands)
-        if isinstance(node, expr.Expr_ifExpression):
-            return ca.if_else(*operands)
+    def _sum(self, node: Any, operands: list[Term]) -> Term:
+        constant, total = 0.0, None
+        for term in operands:
+            if type(term) is float:
+                constant += term
+            else:
+                total = term if total is None else self._emit("Add", total, term)
+        if total is None:
+            return constant
+        return self._arithmetic("Add", total, constant) if constant else total
+
+    def _negation(self, node: Any, operands: list[Term]) -> Term:
+        term = operands[0]
+        return -term if is_constant(term) else self._emit("Negate", term, term)
+
+    def _product(self, node: Any, operands: list[Term]) -> Term:
+        factor, other = operands if type(operands[0]) is float else operands[::-1]
+        if type(factor) is float:
+            if type(other) is float:
+                return factor * other
+            if factor in (0, 1):
+                return other if factor else 0.0
+        return self._arithmetic("Multiply", factor, other)
+
+    def _quotient(self, node: Any, operands: list[Term]) -> Term:
+        top, bottom = operands
+        if is_constant(bottom) and (bottom == 0 or is_constant(top)):
+            return top / bottom if bottom else math.nan
+        if is_constant(bottom) and math.isinf(bottom):
+            return 0.0
+        self.has_partial_function |= not is_constant(bottom)
+        return self._arithmetic("Divide", top, bottom)
+
+    def _power(self, node: Any, operands: list[Term]) -> Term:
+        base, exponent = operands
+        if is_constant(exponent) and is_constant(base):
+            return _folded(node, operands)
+        if is_constant(exponent) and exponent == 1:
+            return base
+        self.has_partial_function |= not (is_constant(exponent) and exponent >= 0 and exponent % 1 == 0)
+        return self._arithmetic("Power", base, exponent)
+
+    def _function(self, node: Any, operands: list[Term]) -> Term:
+        name, term = node.getname(), operands[0]
+        if is_constant(term):
+            return _folded(node, operands)
+        if name not in _TOTAL + _PARTIAL:
+            raise ValueError(f"socmpcc cannot differentiate the operation {name}")
+        self.has_partial_function |= name in _PARTIAL
+        return self._emit(name.capitalize(), term, term)
+
+    def _extreme(self, node: Any, operands: list[Term]) -> Term:
+        if all(map(is_constant, operands)):
+            return _folded(node, operands)
+        operation = "Max" if isinstance(node, expr.numeric_expr.MaxExpression) else "Min"
+        return reduce(lambda first, second: self._emit(operation, first, second), operands)
+
+    def _choice(self, node: Any, operands: list[Term]) -> Term:
+        condition, yes, no = operands
+        if is_constant(condition):
+            return yes if condition else no
+        otherwise = self._emit("IfElseZero", self._emit("Not", condition, condition), no)
+        return self._emit("Add", self._emit("IfElseZero", condition, yes), otherwise)
+
+    def _relation(self, node: Any, operands: list[Term]) -> Term:
+        if all(map(is_constant, operands)):
+            return _folded(node, operands)
         if isinstance(node, expr.EqualityExpression):
-            return operands[0] == operands[1]
-        if isinstance(node, expr.InequalityExpression | expr.RangedExpression):
-            strict = node.strict if len(operands) == 3 else [node.strict]
-            links = zip(strict, operands, operands[1:], strict=False)
-            return reduce(operator.mul, [low < high if open_ else low <= high for open_, low, high in links])
+            return self._emit("Equal", *operands)
+        strict = node.strict if len(operands) == 3 else [node.strict]
+        links = zip(strict, operands, operands[1:], strict=False)
+        truths = [self._emit("Less" if open_ else "LessEqual", low, high) for open_, low, high in links]
+        return reduce(lambda first, second: self._emit("And", first, second), truths)
+
+    def _other(self, node: Any, operands: list[Term]) -> Term:
+        """An operation that only Pyomo can evaluate. Its operands, which may be strings, are not read."""
+        if node.is_fixed():
+            return _number(lambda _: value(node, exception=False), node)
         kind = "external function" if isinstance(node, expr.ExternalFunctionExpression) else "operation"
         raise ValueError(f"socmpcc cannot differentiate the {kind} {node.getname()}")
 
-    def _symbolic(self, term: Sum) -> Any:
-        if term.is_constant:
-            return term.constant
-        parts = [self._symbols[j] if a == 1 else a * self._symbols[j] for j, a in term.linear.items()]
-        parts += [] if term.rest is None else [term.rest]
-        return reduce(operator.add, [*parts, term.constant] if term.constant else parts)
+
+@cache
+def _rule(kind: type) -> Callable[[Translator, Any, list[Term]], Term]:
+    """How to read a class of expression from its operands."""
+    rules = (
+        (NamedExpressionData, Translator._named),
+        (expr.SumExpression, Translator._sum),
+        (expr.NegationExpression, Translator._negation),
+        (expr.ProductExpression, Translator._product),
+        (expr.DivisionExpression, Translator._quotient),
+        (expr.PowExpression, Translator._power),
+        (expr.UnaryFunctionExpression, Translator._function),
+        (expr.numeric_expr.MaxExpression | expr.numeric_expr.MinExpression, Translator._extreme),
+        (expr.Expr_ifExpression, Translator._choice),
+        (expr.EqualityExpression | expr.InequalityExpression | expr.RangedExpression, Translator._relation),
+    )
+    return next((rule for classes, rule in rules if issubclass(kind, classes)), Translator._other)
 
 
-def _number(evaluate: Any, node: Any) -> Sum:
-    """A constant. An undefined one is NaN, since it may stand in a branch that is not taken."""
+def _folded(node: Any, operands: list[Term]) -> float:
+    return _number(lambda _: node._apply_operation(operands), node)
+
+
+def _number(evaluate: Callable[[Any], Any], node: Any) -> float:
     try:
-        number = evaluate()
+        number = None if node is None else evaluate(node)
     except (ArithmeticError, ValueError):
         number = math.nan
     if number is None:
         raise ValueError(f"{'an expression' if node is None else node} has no value")
-    return Sum(math.nan if isinstance(number, complex) else float(number), {})
+    return math.nan if isinstance(number, complex) else float(number)
+
+
+def _fixed_value(variable: Any) -> float:
+    number = _number(lambda _: variable.value, variable)
+    lower, upper = variable.bounds
+    if (lower is not None and number < lower - _ROUNDING) or (
+        upper is not None and number > upper + _ROUNDING
+    ):
+        raise ValueError(f"{variable.name} is fixed at {number:g}, outside its bounds ({lower}, {upper})")
+    return number

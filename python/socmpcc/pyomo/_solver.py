@@ -7,14 +7,14 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.suffix import Suffix
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from .._algebraic._driver import drive
 from .._backend import build_info
 from .._problem._numbers import suggest
-from .._solve._multistart import multistart
 from .._solve._result import Result, Status
-from .._solve._solve import solve
 from ._model import Translation
 
 _CONDITIONS = {
@@ -30,6 +30,8 @@ _CONDITIONS = {
 }
 # Arguments of other solvers that concern files, or ask for what happens anyway.
 _WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "report_timing", "suffixes", "warmstart")
+
+Slopes = dict[str, list[tuple[Any, float]]]  # for each suffix, its components and their values
 
 
 class Solver:
@@ -85,21 +87,22 @@ class Solver:
         for name in settings.keys() & {"x0", "warm_start"}:
             raise TypeError(f"The option {name!r} does not apply: the start is the values of the variables")
         translation = Translation(model)
-        run: Any = multistart if "starts" in settings else solve
-        result = run(translation.problem, translation.start(), **settings)
-        if result.status is Status.NOT_FINITE:  # models written for interior-point solvers often start so
-            result = run(translation.problem, translation.start(interior=True), **settings)
+        result = drive(translation.problem, translation.start(), translation.sense, settings)
+        if settings["verbose"]:
+            print(f"{result.status}: {result.message}", flush=True)
 
         results = _results(model, translation, result)
         results.solver.time = time.perf_counter() - began
         if result.status is Status.NOT_FINITE:
             logging.getLogger("pyomo.solvers").warning("No solution for %s. %s", model.name, result.message)
             return results
-        _insert_solution(results, translation, result)
+        slopes = _slopes(translation, result)
+        _insert_solution(results, translation, result, slopes)
         if load_solutions:
             solutions = model.solutions if hasattr(model, "solutions") else ModelSolutions(model)
             solutions.load_from(results)
             results.solution.clear()
+            _fill_inner_suffixes(translation, slopes)
         return results
 
 
@@ -127,7 +130,33 @@ def _results(model: Any, translation: Translation, result: Result) -> Any:
     return results
 
 
-def _insert_solution(results: Any, translation: Translation, result: Result) -> None:
+def _slopes(translation: Translation, result: Result) -> Slopes:
+    costs, duals = translation.reduced_costs(result.multipliers), translation.duals(result.multipliers)
+    return {
+        "rc": list(zip(translation.variables, (costs + 0.0).tolist(), strict=False)),
+        "dual": list(zip(translation.constraints, duals, strict=True)),
+    }
+
+
+def _fill_inner_suffixes(translation: Translation, slopes: Slopes) -> None:
+    """Pyomo loads only the suffixes of the model itself. One on a block gets what lies within that block."""
+    for name, entries in slopes.items():
+        declared = ((block, block.component(name)) for block in translation.blocks[1:])
+        suffixes = {
+            id(block): suffix
+            for block, suffix in declared
+            if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled()
+        }
+        for suffix in suffixes.values():
+            suffix.clear_all_values()
+        for component, slope in entries if suffixes else ():
+            block = component
+            while (block := block.parent_block()) is not None:
+                if id(block) in suffixes:
+                    suffixes[id(block)][component] = slope
+
+
+def _insert_solution(results: Any, translation: Translation, result: Result, slopes: Slopes) -> None:
     solution, symbols = Solution(), SymbolMap()
     solution.status = _CONDITIONS[result.status][1]
 
@@ -136,10 +165,9 @@ def _insert_solution(results: Any, translation: Translation, result: Result) -> 
         symbols.addSymbol(component, symbol)
         table[symbol] = {name: float(number) + 0.0 for name, number in fields.items()}
 
-    costs = translation.reduced_costs(result.multipliers)
-    for variable, number, cost in zip(translation.variables, result.x, costs, strict=False):
+    for (variable, cost), number in zip(slopes["rc"], result.x, strict=False):
         add(solution.variable, variable, Value=number, Rc=cost)
-    for constraint, dual in zip(translation.constraints, translation.duals(result.multipliers), strict=True):
+    for constraint, dual in slopes["dual"]:
         add(solution.constraint, constraint, Dual=dual)
     if translation.objective is not None:
         add(solution.objective, translation.objective, Value=translation.sense * result.fun)

@@ -1,0 +1,1 @@
+"""The files through which AMPL, JuMP and Pyomo call a solver."""
