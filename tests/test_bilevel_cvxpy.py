@@ -308,12 +308,6 @@ def minimise(cost, *constraints):
     ("changes", "message"),
     [
         (
-            lambda x, y: {"follower": minimise(y**2 + cp.exp(y - x))},
-            r"follower, `exp\(y .*x\)` needs an exponential",
-        ),
-        (lambda x, y: {"leader": minimise(x**2, cp.log(y) >= 1)}, r"leader, `log\(y\)` needs an exponential"),
-        (lambda x, y: {"follower": minimise(cp.power(y, 1.7, approx=False))}, "1.7.* needs a power cone"),
-        (
             lambda x, y: {"follower": minimise(cp.lambda_max(y * np.eye(3)))},
             "lambda_max.* needs a semidefinite",
         ),
@@ -328,10 +322,21 @@ def minimise(cost, *constraints):
             lambda x, y: {"follower": minimise(cp.trace(cp.Variable((2, 2), name="S", PSD=True)))},
             "`S` needs a semidef",
         ),
-        (lambda x, y: {"follower": minimise(y**2 + x * x * y)}, r"`x \* x` is not DPP"),
-        (lambda x, y: {"follower": minimise(y + x * cp.abs(y))}, r"`x \* abs\(y\)` is not DPP.*nonneg=True"),
-        (lambda x, y: {"follower": minimise(-(y**2))}, "`minimize -.*y.*` is not DPP"),
-        (lambda x, y: {"leader": minimise(x / y)}, "leader, `x / y` is not supported"),
+        (lambda x, y: {"follower": minimise(y * (y + x))}, r"`y \* \(y \+ x\)` is not convex"),
+        (
+            lambda x, y: {"follower": minimise(y + x * cp.abs(y))},
+            r"`x \* abs\(y\)` is not convex.*nonneg=True",
+        ),
+        (lambda x, y: {"follower": minimise(-(y**2))}, r"\(y, 2.0\)` is not convex"),
+        (lambda x, y: {"follower": minimise(y, cp.exp(y) == x)}, r"`exp\(y\)` is not convex"),
+        (lambda x, y: {"follower": minimise(y**2 + cp.abs(x) * y)}, r"`abs\(x\) \* y` is not convex"),
+        (lambda x, y: {"leader": minimise(-cp.abs(y))}, r"leader, `abs\(y\)` is not supported"),
+        (
+            lambda x, y: {
+                "follower": minimise(-cp.norm(np.arange(900.0).reshape(30, 30) @ (y * np.ones(30))))
+            },
+            r"`Pnorm\w*\(\[...\] @ [^0-9]*y.*` is not convex",
+        ),
         (lambda x, y: {"leader": minimise(x * cp.abs(y))}, r"leader, `x \* abs\(y\)` is not supported"),
         (lambda x, y: {"follower": minimise(y, y >= np.inf)}, "not finite in the follower's constraint"),
         (

@@ -127,11 +127,24 @@ def unsuitable(name):
     return cp.Parameter(X.shape, value=X), y
 
 
-@pytest.mark.parametrize("name", ["wide", "fills in", "collinear", "nearly fitted", "parameter"])
-def test_variables_stay_where_a_gram_matrix_is_dearer_or_inaccurate(name):
+@pytest.mark.parametrize("name", ["wide", "fills in"])
+def test_long_sums_get_variables_where_a_gram_matrix_is_dearer(name):
     X, y = unsuitable(name)
     rows, columns = X.shape
     assert ridge_model(X, y, X, y)[0].problem.n == 1 + columns + 3 * rows
+
+
+@pytest.mark.parametrize("name", ["collinear", "nearly fitted", "parameter"])
+def test_no_digits_are_lost_to_a_gram_matrix(name):
+    X, y = unsuitable(name)
+    x, w = cp.Variable(), cp.Variable(X.shape[1])
+    follower = minimise(cp.sum_squares(X @ w - y) + 1e-9 * cp.sum_squares(w))
+    solution = bilevel_cvxpy(minimise(cp.sum_squares(X @ w - y) + x**2), follower, [x]).solve()
+    X = getattr(X, "value", X)
+    answer = ridge(X, y, 1e-9)
+    assert solution.success
+    assert_allclose(w.value, answer, atol=1e-6 * abs(answer).max())
+    assert solution.result.fun == pytest.approx(np.sum((X @ answer - y) ** 2), rel=1e-6)
 
 
 def test_errors_in_the_data_wait_for_the_solve():

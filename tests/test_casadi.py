@@ -288,7 +288,6 @@ def test_squares_far_from_the_origin_keep_their_digits(distance):
         )
 
 
-@pytest.mark.xfail(reason="the graph fuses the products of a sum", strict=False)
 def test_value_is_exact_where_only_the_constraints_lead_far_away():
     x = ca.SX.sym("x", 2)
     f = (0.3 * x[0] - 0.7 * x[1] - 1) ** 2

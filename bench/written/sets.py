@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
-from . import further, learning, networks, pictures, unseen
+from . import further, learning, networks, pictures, smooth, unseen
 from .model import Model
 
 Family = Callable[[int, int], Model]
@@ -35,8 +35,22 @@ SETS: dict[str, dict[Family, dict[str, int]]] = {
         unseen.antenna_targets: {"small": 48, "large": 256},
         unseen.filter_ripples: {"small": 16, "large": 40},
     },
+    "smooth": {
+        smooth.logistic_ridge: {"small": 100, "large": 400},
+        smooth.logit_prices: {"small": 5, "large": 200},
+        smooth.fair_rates: {"small": 8, "large": 100},
+    },
+    "mixed": {
+        smooth.poisson_deblurring: {"small": 40, "large": 400},
+        smooth.softmax_lasso: {"small": 80, "large": 400},
+        smooth.transport_subsidies: {"small": 5, "large": 40},
+        smooth.market_impact: {"small": 20, "large": 500},
+        smooth.power_prices: {"small": 12, "large": 200},
+        smooth.household_taxes: {"small": 4, "large": 60},
+    },
+    "dense": {smooth.dense_logistic: {"large": 20_000}},
 }
-SEEDS = {"tuned": (0, 1, 2), "many": (0,), "further": (0, 1, 2), "unseen": (0, 1, 2)}
+SEEDS = {name: (0,) if name in ("many", "dense") else (0, 1, 2) for name in SETS}
 SIZES = ("small", "large")
 FAMILIES = [family.__name__ for families in SETS.values() for family in families]
 
@@ -56,6 +70,12 @@ BEST_KNOWN = {
     "patch_tv-48-0": 2.469542,
     "inverse_portfolio-10-0": 0.035780,
     "inverse_portfolio-100-0": 0.156704,
+    "logistic_ridge-100-0": 0.189847,
+    "logistic_ridge-400-0": 0.212666,
+    "logit_prices-5-0": -2.411420,
+    "logit_prices-200-0": -2.642089,
+    "fair_rates-8-0": -5.297617,
+    "fair_rates-100-0": -48.387963,
 }
 
 

@@ -115,12 +115,35 @@ py::tuple affine_products(const Graph& graph, const Integers& roots, const Integ
     return py::make_tuple(node_array(products), node_array(left), node_array(right));
 }
 
+template <class Item>
+py::bytes as_bytes(const std::vector<Item>& items) {
+    return {reinterpret_cast<const char*>(items.data()), items.size() * sizeof(Item)};
+}
+
+template <class Item>
+std::vector<Item> from_bytes(const py::handle& source) {
+    const auto bytes = source.cast<std::string_view>();
+    std::vector<Item> items(bytes.size() / sizeof(Item));
+    if (!items.empty()) std::memcpy(items.data(), bytes.data(), items.size() * sizeof(Item));
+    return items;
+}
+
+py::tuple pickled_graph(const Graph& graph) {
+    const Graph::Storage& data = graph.storage();
+    return py::make_tuple(as_bytes(data.entries), as_bytes(data.operands), as_bytes(data.coefficients));
+}
+
+Graph unpickled_graph(const py::tuple& state) {
+    return Graph({from_bytes<Graph::Entry>(state[0]), from_bytes<Node>(state[1]), from_bytes<double>(state[2])});
+}
+
 void bind_graph(py::module_& module) {
     py::dict codes;
     for (std::size_t code = 0; code < kOperationNames.size(); ++code) codes[py::cast(kOperationNames[code])] = code;
     module.attr("OPERATIONS") = codes;
     py::class_<Graph, std::shared_ptr<Graph>>(module, "Graph", py::module_local())
         .def(py::init<>())
+        .def(py::pickle(&pickled_graph, &unpickled_graph))
         .def("symbols",
              [](Graph& graph, Index count) { return filled_array<int>(count, [&](Index) { return graph.symbol(); }); })
         .def("constants",
@@ -182,35 +205,18 @@ void bind_graph(py::module_& module) {
         });
 }
 
-template <class Item>
-py::bytes as_bytes(const std::vector<Item>& items) {
-    return {reinterpret_cast<const char*>(items.data()), items.size() * sizeof(Item)};
-}
-
-template <class Item>
-void read_bytes(const py::handle& source, std::vector<Item>& items) {
-    const auto bytes = source.cast<std::string_view>();
-    items.resize(bytes.size() / sizeof(Item));
-    if (!items.empty()) std::memcpy(items.data(), bytes.data(), items.size() * sizeof(Item));
-}
-
 py::tuple pickled_tape(const Tape& tape) {
-    const Graph::Storage& data = tape.plan().graph.storage();
-    return py::make_tuple(as_bytes(data.entries), as_bytes(data.operands), as_bytes(data.coefficients),
-                          node_array(tape.plan().rows), tape.columns(), to_numpy(tape.parameters()));
+    return py::make_tuple(pickled_graph(tape.plan().graph), node_array(tape.plan().rows), tape.columns(),
+                          to_numpy(tape.parameters()));
 }
 
 std::shared_ptr<Tape> unpickled_tape(const py::tuple& state) {
-    Graph::Storage data;
-    read_bytes(state[0], data.entries);
-    read_bytes(state[1], data.operands);
-    read_bytes(state[2], data.coefficients);
-    const Graph graph(std::move(data));
-    const auto values = state[5].cast<Doubles>();
-    Nodes variables(state[4].cast<std::size_t>()), parameters(values.size());
+    const Graph graph = unpickled_graph(state[0].cast<py::tuple>());
+    const auto values = state[3].cast<Doubles>();
+    Nodes variables(state[2].cast<std::size_t>()), parameters(values.size());
     std::iota(variables.begin(), variables.end(), Plan::kFirstVariable);
     std::iota(parameters.begin(), parameters.end(), Plan::kFirstVariable + static_cast<int>(variables.size()));
-    return std::make_shared<Tape>(graph, checked_nodes(graph, state[3].cast<Integers>()), variables, parameters,
+    return std::make_shared<Tape>(graph, checked_nodes(graph, state[1].cast<Integers>()), variables, parameters,
                                   values.data());
 }
 

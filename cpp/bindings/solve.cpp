@@ -62,7 +62,8 @@ Followers to_followers(const py::dict& values) {
             indices("choices"),
             indices("auxiliary"),
             values["convex"].cast<bool>(),
-            values["quadratic"].cast<bool>()};
+            values["quadratic"].cast<bool>(),
+            indices("domains")};
 }
 
 BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_limit, Index max_iter,

@@ -158,7 +158,11 @@ void Graph::evaluate(Node first, Node end, double* values) const {
                 }
                 total = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
             }
-            for (; k < entry.count; ++k) total += factors[k] * values[of[k]];
+            for (; k < entry.count; ++k) {
+                // Fused with the sum, c·x − c·y would not be zero where x = y.
+                const volatile double product = factors[k] * values[of[k]];
+                total += product;
+            }
             values[node] = total + entry.number;
         } else if (entry.op == Op::Multiply) {
             values[node] = values[of[0]] * values[of[1]];

@@ -20,6 +20,8 @@ struct Followers {
     // Whether their conditions are those of one convex program, as they are not in a Nash game.
     bool convex = false;
     bool quadratic = false;  // whether that program is a quadratic one over cones
+    // Those of their variables that must stay above zero. Each is the H of one of their last cones.
+    std::vector<int> domains = {};
 };
 
 // Whether the choices occur in the followers' constraints, and not only in their costs. The model is linearised.

@@ -221,6 +221,7 @@ void LeaderSearch::conclude() {
     try {
         if (route_) route_->answer_at_latest();
         keep(true);
+    } catch (const Stop&) {            // the grace is over, so the best point so far stands
     } catch (const std::exception&) {  // such as a second Ctrl-C
         if (best_) outcome_.best = *best_;
         throw;

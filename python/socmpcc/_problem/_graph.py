@@ -5,7 +5,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import lsqr
 
 from .._backend import core
 from ._arrays import Matrix, Vector, as_vector, for_core
@@ -94,6 +93,8 @@ class GraphQuadratic(Quadratic):
         self.tape, self._core = tape, _expanded(tape, True, name)
         self._constant, self._dense, self._is_linear = self._core.constant, False, tape.degree < 2
         if abs(self._constant) >= _CANCELLATION**2 and not self._is_linear:
+            from scipy.sparse.linalg import lsqr  # slow to import
+
             # Any point will do that is much nearer to the stationary ones than zero, so the steps are few.
             centre = lsqr(self.P, -self.q, atol=1e-14, btol=1e-14, iter_lim=100)[0]
             value = float(tape.values(centre)[0])

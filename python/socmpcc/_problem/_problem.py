@@ -12,6 +12,7 @@ from ._arrays import Vector, as_cones, as_vector, freeze
 from ._blocks import Affine, Function, Objective, Quadratic, as_block
 from ._box import Box, checked, count_pairs, tightened
 from ._callbacks import CheckedCallbacks
+from ._followers import Followers
 from ._graph import GraphObjective, GraphRows, calls_python
 from ._limits import as_bounds
 from ._updates import Reuse, updated_part
@@ -54,6 +55,7 @@ class Problem:
     _bounded = False
     _box: Box | None = None
     _reuse: Reuse | None = None
+    _roles: Followers | None = None  # if it stands for a bilevel problem
 
     def __init__(
         self,

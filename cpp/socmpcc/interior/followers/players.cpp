@@ -52,6 +52,7 @@ FollowerProgram::FollowerProgram(ScaledModel& model, const Followers& followers,
       followers_(followers),
       pushed_(model.shape().rows()) {
     is_linear_ = followers.quadratic;
+    exact_ = static_cast<Index>(followers.domains.size());
 }
 
 void FollowerProgram::gather(const Vector& stacked, Parts& out) const {
@@ -66,6 +67,9 @@ void FollowerProgram::publish() {
     const Vector& units = model_.units();
     point_.x(followers_.free) = followers_.equation_sign * units(followers_.free).array() * state_.equation_duals;
     point_.x(followers_.paired) = units(followers_.paired).array() * state_.cone_duals;
+    // A variable that must stay positive is its own slack.
+    const auto scales = model_.scaling().rows.segment(model_.shape().first_h(), pairs().cones().rows());
+    point_.x(followers_.domains) = pairs().v().tail(exact_) / scales.tail(exact_).array();
 }
 
 Vector FollowerProgram::yield(const Array& force) {
@@ -92,7 +96,8 @@ bool FollowerProgram::resume(double barrier, double released) {
 bool FollowerProgram::start() {
     state_.equation_duals.setZero();
     state_.cone_duals.setZero();
-    publish();
+    point_.x(followers_.free).setZero();
+    point_.x(followers_.paired).setZero();
     if (!evaluate(model_, point_)) return false;
     place(1);
     return evaluate(model_, point_);

@@ -93,7 +93,7 @@ bool Program::solve(ProgramStep& step, double accuracy, const Parts* pushed) {
     change.variables = -step.share * misses_.variables;
     change.equations = -step.share * misses_.equations;
     change.cones = misses_.cones;
-    if (is_follower()) change.cones += shifts_;
+    if (is_follower()) change.cones.head(shifts_.size() - exact_) += shifts_.head(shifts_.size() - exact_);
     change.cones *= step.share;
     // Misses that are already negligible are left. Where rows are dependent, removing them would jam the pairs.
     if (is_follower()) change.cones -= change.cones.min(0.5 * zeros_).max(-0.5 * zeros_);

@@ -3,7 +3,6 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,14 @@ from ..._problem._arrays import Vector
 from ..._problem._numbers import number, seconds
 from ..._problem._problem import Problem
 from ..._solve._result import Result
-from ._casadi_checks import Curvature, all_bounds, follower_kink, leader_kink, must_be_affine, not_convex
-from ._casadi_evaluation import evaluate
-from ._casadi_level import CasadiLevel, rescaled, single_level, unit_of
+from ._alone import respond
+from ._casadi_checks import doubts, has_constant_hessian, leader_kink
+from ._casadi_level import as_form, rescaled
 from ._casadi_statement import FollowerArguments, Statement, by_name, flat, read_statement
-from ._evaluation import BilevelEvaluation
+from ._evaluation import BilevelEvaluation, answer, check_complete, judged, unanswered
 from ._options import Places, for_single_level, named
 from ._search import search
+from ._single_level import Form
 from ._solution import BilevelSolution, check_result, objection
 
 
@@ -32,19 +32,9 @@ class BilevelProblem:
     every point and result that goes in or out, is in the user's units.
     """
 
-    def __init__(
-        self, statement: Statement, curvatures: list[Curvature], advice: list[str], convex: bool = False
-    ) -> None:
-        self._statement, self._curvatures, self._advice = statement, curvatures, advice
-        self._convex = convex
-        self._units = [unit_of(statement, curvature) for curvature in curvatures]
-        self._problem = single_level(statement, curvatures, [1.0] * len(curvatures), advice, convex).problem
-        self._places = _places(statement)
-
-    @cached_property
-    def _level(self) -> CasadiLevel:
-        with interruptible():
-            return single_level(self._statement, self._curvatures, self._units, self._advice, self._convex)
+    def __init__(self, statement: Statement, form: Form) -> None:
+        self._statement, self._level, self._places = statement, form.level(), _places(statement)
+        self._problem = form.level(units=np.ones(len(form.followers))).problem
 
     @property
     def problem(self) -> Problem:
@@ -57,14 +47,13 @@ class BilevelProblem:
         `guess` maps names to values. The rest are zero, moved into the bounds. A follower's value only
         starts the follower's solve; if that fails, its best point is used.
         """
-        return self._level.respond(self._guess(guess), None) * self._level.layout.units(self._units)
+        return respond(self._level, self._guess(guess))[1] * self._level.scales
 
     def solve(
         self, guess: Mapping[str, Any] | None = None, starts: int = 1, **options: Any
     ) -> BilevelSolution:
         """Solve from `start(guess)`: by `solve`, or by `multistart` if `starts` is not 1, with `options`."""
-        units = self._level.layout.units(self._units)
-        options = for_single_level(options, self._places[0], self._statement.sign, units)
+        options = for_single_level(options, self._places[0], self._statement.sign, self._level.scales)
         if (warm_start := options.get("warm_start")) is not None:
             check_result(warm_start, self._problem, "warm_start")
             options["warm_start"] = self._inward(warm_start)
@@ -75,7 +64,7 @@ class BilevelProblem:
 
     def solve_global(self, guess: Mapping[str, Any] | None = None, **options: Any) -> BilevelSolution:
         """Solve from `start(guess)` by `solve_global`, which proves that the leader has no better choice."""
-        start = self._level.respond(self._guess(guess), seconds(options.get("time_limit")))
+        start = respond(self._level, self._guess(guess), time_limit=seconds(options.get("time_limit")))[1]
         with self._interrupts_outward():
             result = solve_global(self._level.problem, start, **options)
             complaint = objection(self._level, result, options)
@@ -87,8 +76,22 @@ class BilevelProblem:
         `values` maps the name of each of the leader's variables to its value. A follower's value only starts
         the follower's solve. `tol` is the violation that the leader's constraints may have.
         """
+        statement, tol, z = self._statement, number(tol, "tol"), self._guess(values, "values")
+        check_complete(values or (), ((name, name) for name in statement.shapes[0]))
+        x = np.concatenate([flat(values[name], shape, name) for name, shape in statement.shapes[0].items()])
+        z[: x.size] = x  # as it is, even outside its bounds
         with interruptible():
-            return evaluate(self._level, self._places, values, number(tol, "tol"))
+            z, complaint = answer(self._level, z)
+            groups = [named(places, z * self._level.scales) for places in self._places]
+            if complaint:
+                return unanswered(groups, complaint)
+            cost, ineq, eq = (part.full().ravel() for part in statement.leader(z * self._level.scales))
+        excess = named(self._places[0], np.maximum(statement.lower - x, x - statement.upper))
+        violations = [(f"a bound on the leader's variable {name!r}", part) for name, part in excess.items()]
+        for sizes, rows in ((statement.ineq, ineq), (statement.eq, np.abs(eq))):
+            parts = np.split(rows, np.cumsum(list(sizes.values()), dtype=int))
+            violations += zip((f"the leader's constraint {name!r}" for name in sizes), parts, strict=False)
+        return judged(groups, statement.sign * float(cost[0]), violations, tol)
 
     def unpack(self, result: Result) -> BilevelSolution:
         """Name the parts of a result of `problem`, such as one of a multistart's `alternatives`."""
@@ -96,10 +99,10 @@ class BilevelProblem:
         return self._named(result, objection(self._level, self._inward(result), {}))
 
     def _inward(self, result: Result) -> Result:
-        return rescaled(result, self._level, [1 / unit for unit in self._units], self._level.problem)
+        return rescaled(result, self._level, -1, self._level.problem)
 
     def _outward(self, result: Result) -> Result:
-        return rescaled(result, self._level, self._units, self._problem)
+        return rescaled(result, self._level, 1, self._problem)
 
     @contextlib.contextmanager
     def _interrupts_outward(self) -> Iterator[None]:
@@ -115,13 +118,13 @@ class BilevelProblem:
         sign = self._statement.sign
         return BilevelSolution(groups[0], groups[1], groups[2], result, sign * result.fun, complaint, sign)
 
-    def _guess(self, guess: Mapping[str, Any] | None) -> Vector:
+    def _guess(self, guess: Mapping[str, Any] | None, what: str = "guess") -> Vector:
         shapes = self._statement.shapes[0] | self._statement.shapes[1]
-        given = by_name(guess, shapes, "guess")
-        parts = [flat(given.get(name, 0.0), shape, f"guess[{name!r}]") for name, shape in shapes.items()]
-        z = np.zeros(self._level.layout.size)
-        z[: self._level.layout.primal] = np.clip(np.concatenate(parts), *all_bounds(self._statement))
-        return z
+        given, form = by_name(guess, shapes, what), self._level.form
+        parts = [flat(given.get(name, 0.0), shape, f"{what}[{name!r}]") for name, shape in shapes.items()]
+        return np.append(
+            np.clip(np.concatenate(parts), *form.limits), np.zeros(form.variables.size - form.primal.size)
+        )
 
     def __repr__(self) -> str:
         leader, follower = (", ".join(shapes) for shapes in self._statement.shapes[:2])
@@ -179,30 +182,12 @@ def bilevel(
     own = {"objective": objective, "sense": sense, "ineq": ineq, "eq": eq, "bounds": bounds}
     with interruptible():
         statement = read_statement(ca, leader, follower, arguments, duals, own)
-        curvatures = [Curvature(statement, each) for each in statement.followers]
+        form = as_form(ca, statement)
         # In MX, a dependence can be only apparent, so there is nothing to refuse a model by.
-        doubts = _doubts(statement, curvatures, strict=isinstance(next(iter(leader.values())), ca.SX))
-        model = BilevelProblem(
-            statement, curvatures, [text for text in (*doubts, leader_kink(statement)) if text], not doubts
-        )
-    for doubt in doubts:
+        found = list(doubts(ca, statement, form, strict=isinstance(next(iter(leader.values())), ca.SX)))
+        form.convex, form.advice = not found, found + leader_kink(ca, statement)
+        form.proved = form.convex and all(has_constant_hessian(form, k) for k in range(len(form.followers)))
+        model = BilevelProblem(statement, form)
+    for doubt in found:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return model
-
-
-def _doubts(statement: Statement, curvatures: list[Curvature], strict: bool) -> list[str]:
-    """The reasons why optimality conditions may not stand for the followers."""
-    doubts = []
-    for follower, curvature in zip(statement.followers, curvatures, strict=True):
-        for row in curvature.curved[must_be_affine(follower)[curvature.curved]][: int(strict)]:
-            raise ValueError(
-                f"The follower's constraint {follower.constraint_at(row)!r} is not affine in the follower's "
-                "variables, as an equation or the tail of a cone must be for the follower to be convex"
-            )
-        doubts.append(follower_kink(statement, follower))
-        if part := not_convex(statement, follower, curvature):
-            doubts.append(
-                f"The {part} of {follower.name} is not convex in its own variables, so a point that meets "
-                "its optimality conditions need not be its best. Check the signs, and follower_sense."
-            )
-    return [doubt for doubt in doubts if doubt]

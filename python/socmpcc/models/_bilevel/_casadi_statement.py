@@ -7,18 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._casadi._evaluation import Compiled
 from ..._casadi._expressions import as_column, expanded
 from ..._problem._arrays import Vector, as_array, as_vector
 from ..._problem._limits import as_limits
 from ..._problem._numbers import suggest
-from ._single_level import Indices, join
+from ..._problem._players import Indices
 from ._wording import follower_name
 
 Shapes = dict[str, tuple[int, int]]
 Sizes = dict[str, int]
 
-_NO_LIMIT = 1e20
 _SIGNS = {"min": 1.0, "max": -1.0}
 
 
@@ -35,12 +33,11 @@ class FollowerArguments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """`function` maps all players' variables to a cost, rows that lie in `cones`, and rows that are zero."""
+    """`function` maps all players' variables to a cost, rows that lie in cones, and rows that are zero."""
 
     name: str
     own: Indices
     function: Any
-    cones: Indices
     signs: Sizes  # the constraints behind the rows, in order: first those with cones of size 1
     conic: Sizes
     equal: Sizes
@@ -128,19 +125,6 @@ class _Expressions:
             text = str(error).replace("not in x", "neither the leader's nor the follower's")
             raise ValueError(text.replace("give limits in lbg and ubg", "write a <= b as a - b")) from None
 
-    def without_infinite_limits(self, rows: Any) -> Any:
-        """`rows <= 0`, with -1 for each row that an infinite limit makes void. Rows keep their places."""
-        if rows.numel() == 0:
-            return rows
-        function = Compiled(self.ca.Function("rows", [self.symbols], [rows]))
-        void = np.all(
-            [function.value(np.full(self.symbols.numel(), at)) <= -_NO_LIMIT for at in (0.0, 0.7)], axis=0
-        )
-        if void.any():
-            rows = self._kind(rows)
-            rows[np.flatnonzero(void).tolist(), 0] = -1
-        return rows
-
 
 def read_statement(
     ca: Any, leader: Any, follower: Any, arguments: FollowerArguments, duals: Any, own: dict[str, Any]
@@ -177,11 +161,7 @@ def read_statement(
     ineq, eq = reader.named(own["ineq"], "ineq"), reader.named(own["eq"], "eq")
     reader.check()
     sign = _sign(own["sense"], "sense")
-    rows = [
-        sign * cost,
-        reader.without_infinite_limits(reader.stack(ineq.values())),
-        reader.stack(eq.values()),
-    ]
+    rows = [sign * cost, reader.stack(ineq.values()), reader.stack(eq.values())]
     function = ca.Function("leader", [reader.symbols], rows)
 
     for name in shapes[1].keys() & (own["bounds"] if isinstance(own["bounds"], Mapping) else ()):
@@ -242,13 +222,10 @@ def _follower(
         raise ValueError(f"The follower's cone {key!r} is empty, but needs at least 1 entry")
     outputs = [
         _sign(given.sense, f"follower_sense{suffix}") * cost,
-        reader.stack([-reader.without_infinite_limits(reader.stack(below.values())), *conic.values()]),
-        -reader.stack(equal.values()),
+        reader.stack([-reader.stack(below.values()), *conic.values()]),
+        reader.stack(equal.values()),
     ]
-    cones = join([np.ones(sum(sizes[0].values()), dtype=np.intp), np.fromiter(sizes[1].values(), np.intp)])
-    return Follower(
-        name, own, ca.Function("follower", [reader.symbols], outputs), cones, *sizes, lower, upper
-    )
+    return Follower(name, own, ca.Function("follower", [reader.symbols], outputs), *sizes, lower, upper)
 
 
 def _dual_symbols(reader: _Expressions, duals: Mapping[str, Any], shapes: Shapes) -> Any:

@@ -1,21 +1,29 @@
 """Bilevel problems from CVXPY. This module imports without it."""
 
+import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..._extras import require
 from ..._global._solve import solve_global
-from ..._problem._arrays import Vector
+from ..._problem._graph import has_coefficients
 from ..._problem._numbers import number, seconds
 from ..._problem._problem import Problem
-from ..._solve._result import Result
+from ..._solve._result import Result, Status
+from ._alone import respond
 from ._evaluation import BilevelEvaluation
 from ._options import for_single_level
 from ._search import search
+from ._single_level import SingleLevel
 from ._solution import BilevelSolution, check_result, objection
 
 if TYPE_CHECKING:
     from ._cvxpy_model import CvxpyModel
+
+_RETRIED = (Status.STALLED, Status.FEASIBLE, Status.LOCALLY_INFEASIBLE, Status.NOT_FINITE, Status.MAX_ITER)
 
 
 class CvxpyBilevelProblem:
@@ -23,6 +31,7 @@ class CvxpyBilevelProblem:
 
     def __init__(self, model: "CvxpyModel") -> None:
         self._model = model
+        self._last: tuple[CvxpyModel, SingleLevel, BilevelSolution] | None = None
 
     @property
     def problem(self) -> Problem:
@@ -34,16 +43,36 @@ class CvxpyBilevelProblem:
 
         Sets each variable's `value`, and the `dual_value` of each of the followers' constraints.
         """
-        options = for_single_level(options, self._model.places[0], self._model.sign)
-        level = self._model.level()
-        start = self._model.guess(level) if options.get("warm_start") is None else None
-        return self._stored(*search(level, start, starts, options))
+        began, warm_start = time.perf_counter(), options.get("warm_start")
+        model = self._model_of(getattr(warm_start, "result", warm_start))
+
+        def attempt(model: "CvxpyModel", options: dict[str, Any]) -> tuple[Result, str]:
+            level, options = model.level(), for_single_level(options, model.places[0], model.sign)
+            return search(level, model.guess(level) if warm_start is None else None, starts, options)
+
+        result, complaint = attempt(model, options)
+        # A power's derivatives are infinite at the edge of its domain, where its cones are regular.
+        if result.status in _RETRIED and warm_start is None and model.has_cone_form and model.cone_form:
+            left = max(0.0, seconds(options.get("time_limit")) - (time.perf_counter() - began))
+            other, remark = attempt(model.cone_form, options | {"time_limit": left})
+            if other.success and not (
+                result.status is Status.FEASIBLE and result.fun < other.fun - 1e-5 * abs(other.fun)
+            ):
+                model, result, complaint = model.cone_form, other, remark
+            result = replace(result, solve_time=time.perf_counter() - began)
+        return self._stored(model, result, complaint)
 
     def solve_global(self, **options: Any) -> BilevelSolution:
         """Like `solve`, but by `solve_global`, which proves that no choice of the leader is better."""
-        level = self._model.level()
-        result = solve_global(level.problem, self._start(options), **options)
-        return self._stored(result, objection(level, result, options))
+        model, problem = self._model, self.problem
+        if not all(
+            map(has_coefficients, (problem.objective, *problem.ineq, *problem.eq, problem.G, problem.H))
+        ):
+            model = model.cone_form or model
+        level = model.level()
+        start = respond(level, model.guess(level), time_limit=seconds(options.get("time_limit")))[1]
+        result = solve_global(level.problem, start, **options)
+        return self._stored(model, result, objection(level, result, options))
 
     def evaluate(self, values: Mapping[Any, Any], tol: float = 1e-6) -> BilevelEvaluation:
         """The followers' answer to a choice of the leader, and the leader's objective there.
@@ -53,20 +82,33 @@ class CvxpyBilevelProblem:
         """
         from ._cvxpy_evaluation import evaluate
 
-        return evaluate(self._model, values, number(tol, "tol"))
+        found = evaluate(self._model, values, number(tol, "tol"))
+        if found.answered or not (self._model.has_cone_form and self._model.cone_form):
+            return found
+        return evaluate(self._model.cone_form, values, number(tol, "tol"))
 
     def unpack(self, result: Result) -> BilevelSolution:
         """Set the values from a result of `problem`, such as one of a multistart's `alternatives`."""
-        check_result(result, self.problem)
-        return self._stored(result, objection(self._model.level(), result, {}))
+        model = self._model_of(result)
+        check_result(result, model.level().problem)
+        return self._stored(model, result, objection(model.level(), result, {}))
 
-    def _start(self, options: dict[str, Any]) -> Vector:
-        level = self._model.level()
-        return level.respond(self._model.guess(level), seconds(options.get("time_limit")))
+    def _model_of(self, result: Any) -> "CvxpyModel":
+        """The form that a result comes from."""
+        model = self._model
+        if isinstance(result, Result) and np.size(result.x) != model.form.variables.size and model.cone_form:
+            return model.cone_form if np.size(result.x) == model.cone_form.form.variables.size else model
+        return model
 
-    def _stored(self, result: Result, complaint: str) -> BilevelSolution:
-        (leader, follower, duals), fun = self._model.store(self._model.level(), result.x)
-        return BilevelSolution(leader, follower, duals, result, fun, complaint, self._model.sign)
+    def _stored(self, model: "CvxpyModel", result: Result, complaint: str) -> BilevelSolution:
+        level = model.level()
+        (leader, follower, duals), fun = model.store(level, result.x)
+        self._last = (
+            model,
+            level,
+            BilevelSolution(leader, follower, duals, result, fun, complaint, model.sign),
+        )
+        return self._last[2]
 
 
 def bilevel_cvxpy(
@@ -75,9 +117,9 @@ def bilevel_cvxpy(
     """A leader solves its problem, knowing that each follower then solves its own.
 
     Args:
-        leader: A `cvxpy.Problem`. It may use convex atoms, and products of variables.
-        follower: A `cvxpy.Problem`, or a list of them. Each is DPP with the leader's variables as parameters,
-            and reduces to linear, quadratic and second-order cone form.
+        leader: A `cvxpy.Problem`. It may use any smooth expression, beside its convex atoms.
+        follower: A `cvxpy.Problem`, or a list of them. Each is convex in its own variables, and its
+            coefficients may be any smooth function of the leader's variables and of parameters.
         leader_variables: The variables that the leader chooses. A follower chooses its other variables.
         duals: Maps a follower's constraint to a variable, which then equals its dual, with CVXPY's sign.
 

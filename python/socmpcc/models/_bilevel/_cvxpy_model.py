@@ -1,276 +1,255 @@
-"""A bilevel model in CVXPY: who owns what, the players' programs, and the way back to the user's objects."""
+"""A bilevel model in CVXPY: who owns what, the players on a graph, and the way back to the user's objects."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import cached_property
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from ..._problem._arrays import Vector, as_array
-from ._conic_level import ConicLevel, Player, Tie, simple_bounds, single_level
-from ._cvxpy_leaves import Mention, Slot, Symbols, dense_value, quote
-from ._cvxpy_program import Program, definitions, presolved, reduce
-from ._cvxpy_rewrite import LeaderRewriter, Rewriter
+from ..._cvxpy._draft import Draft
+from ..._cvxpy._leaves import Leaves, Mention, Slot, quote
+from ..._cvxpy._statements import reading, state, state_constraint, state_objective
+from ..._cvxpy._translate import Translator, Values
+from ..._problem._arrays import Vector
+from ..._problem._expressions import join
+from ..._problem._graph import Nodes
+from ..._problem._players import Indices, Player, Rows
+from ._bounds import SimpleBounds
 from ._options import Places
-from ._polynomial import ONE, Polynomial, across
-from ._single_level import Indices, join
+from ._single_level import Form, SingleLevel
 from ._wording import follower_name
 
 _INSIDE = 1e-2
+_SIGNS = (cp.constraints.Inequality, cp.constraints.NonNeg, cp.constraints.NonPos)
 LEADER, FOLLOWER, TIED = range(3)  # the groups of variables: who chooses them, or that they equal duals
 
 
 class Placed(NamedTuple):
-    """A user's variable in the single-level problem."""
+    """A user's variable in the single-level problem. `key` is its name in a solution."""
 
     slot: Slot
     group: int
     columns: Indices
+    key: str
 
 
 class CvxpyModel:
-    """Reduces each player once. What is left for a solve is to put the parameters' values in."""
+    """Translates each player once, if `conic` into its cone form. A solve only puts the parameters in."""
 
-    def __init__(self, leader: Any, follower: Any, leader_variables: Any, duals: Any) -> None:
-        followers = _as_problems(leader, follower)
-        tied = _as_ties(duals)
-        self._leader, self._followers, self._symbols = leader, followers, Symbols()
+    def __init__(
+        self, leader: Any, follower: Any, leader_variables: Any, duals: Any, conic: bool = False
+    ) -> None:
+        followers, tied = _as_problems(leader, follower), _as_ties(duals)
+        listed = _as_variables(leader_variables)
+        self._arguments = leader, followers, listed, tied
+        self._problems, self._leaves = [leader, *followers], Leaves()
         self.sign = -1.0 if isinstance(leader.objective, cp.Maximize) else 1.0
-        self._parameters = {p.id: p for problem in (leader, *followers) for p in problem.parameters()}
-        players = ["the leader", *(follower_name(k, len(followers)) for k in range(len(followers)))]
-        groups = _owners(leader, followers, _as_variables(leader_variables), tied, players)
-        self._slots = [
-            [Slot(v, self._symbols, name) for v in group] for group, name in zip(groups, players, strict=True)
+        names = ["the leader", *(follower_name(k, len(followers)) for k in range(len(followers)))]
+        leaves, owners = self._leaves, _owners(leader, followers, listed, tied, names)
+        slots = [
+            [Slot(v, leaves.space, leaves.names, name) for v in own]
+            for own, name in zip(owners, names, strict=True)
         ]
-        slot_of = {slot.variable.id: slot for slots in self._slots for slot in slots}
-
-        self._constraints = [
-            _constraints(*both) for both in zip((leader, *followers), self._slots, strict=True)
-        ]
-        rewriter = LeaderRewriter(self._symbols, list(slot_of.values()))
-        self._programs = [self._leader_program(rewriter)]
-        self._learn_signs()
-        for k, problem in enumerate(followers, 1):
-            own = {slot.variable.id for slot in self._slots[k]}
-            others = [slot_of[variable.id] for variable in problem.variables() if variable.id not in own]
-            program = reduce(
-                Rewriter(players[k], self._symbols, self._slots[k], others),
-                problem.objective,
-                self._constraints[k],
-            )
-            self._programs.append(presolved(program, self._symbols)[0])
-        self._names = players
+        leaves.slots = {slot.variable.id: slot for own in slots for slot in own}
+        self._constraints = [_constraints(*both) for both in zip(self._problems, slots, strict=True)]
+        with reading():
+            self.form = self._form(slots, names, tied, conic)
         priced = {variable.id for variables in tied.values() for variable in variables}
-        self._ties = [
-            tie
-            for constraint, variables in tied.items()
-            for tie in self._ties_of(constraint, variables, slot_of)
-        ]
-
-        # The variables of the single-level problem: player by player, the user's and then the auxiliary ones.
-        self._own = [
-            join([*(slot.symbols for slot in slots), program.auxiliary])
-            for slots, program in zip(self._slots, self._programs, strict=True)
-        ]
-        self._column = np.full(self._symbols.count, ONE)
-        self._column[join(self._own)] = np.arange(sum(own.size for own in self._own))
-        self.placed = [
-            Placed(slot, TIED if slot.variable.id in priced else min(k, FOLLOWER), self._column[slot.symbols])
-            for k, slots in enumerate(self._slots)
-            for slot in slots
-        ]
+        self.placed: list[Placed] = []
         self.places: list[Places] = [{}, {}, {}]
-        column = np.append(self._column, ONE)
-        for slot, group, _ in self.placed:
-            variable = slot.variable
-            self.places[group][variable.name()] = column[slot.entry_symbols].reshape(
-                variable.shape, order="F"
-            )
-        self._dual_rows = [list(self._duals_of(k, problem)) for k, problem in enumerate(followers, 1)]
-        self._bound: tuple[Vector, ConicLevel] | None = None
+        grouped = [
+            (slot, TIED if slot.variable.id in priced else min(k, FOLLOWER))
+            for k, own in enumerate(slots)
+            for slot in own
+        ]
+        counts, seen = Counter((group, slot.variable.name()) for slot, group in grouped), Counter[Any]()
+        for (
+            slot,
+            group,
+        ) in grouped:  # of variables with one name, the last has it, and the others are numbered
+            seen[group, (name := slot.variable.name())] += 1
+            key = name if seen[group, name] == counts[group, name] else f"{name}#{seen[group, name]}"
+            self.placed.append(Placed(slot, group, self.form.columns(slot.symbols), key))
+            self.places[group][key] = self.form.columns(slot.nodes)
+        self._level: SingleLevel | None = None
+        self._tapes: dict[int, tuple[Any, Any]] = {}
         # The parameters may yet be set or changed, so what is wrong with them is for a solve to report.
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        with contextlib.suppress(ValueError):
             self.level()
 
-    def _leader_program(self, rewriter: LeaderRewriter) -> Program:
-        """A product that occurs only linearly is put in its place.
-
-        The others keep a variable and an equation.
-        """
-        symbols = self._symbols
-        program, removed, table = presolved(
-            reduce(rewriter, self._leader.objective, self._constraints[0]), symbols
-        )
-        products = join(product.symbols for product in rewriter.products)
-        values = Polynomial.stack(product.value for product in rewriter.products).substitute(removed, table)
-        names = join(
-            symbols.names.add(Mention("the leader's product", product.expression), product.expression.shape)
-            for product in rewriter.products
-        )
-        is_variable = symbols.are_variables().astype(np.intp)
-        parts = Polynomial.stack([program.cost, program.rows, values])
-        kept = np.isin(products, parts.factors[across(np.add, is_variable[parts.factors]) > 1])
-        defined, _, table = definitions(program, symbols)
-        cost, rows, table = (
-            part.substitute(products[~kept], values[~kept]) for part in (program.cost, program.rows, table)
-        )
-        self._defined = join([defined, products[kept]]), Polynomial.stack([table, values[kept]])
-        return replace(
-            program,
-            cost=cost,
-            rows=Polynomial.stack([Polynomial.of(products[kept]) - values[kept], rows]),
-            equations=program.equations + int(kept.sum()),
-            row_names=join([names[kept], program.row_names]),
-            auxiliary=join([program.auxiliary, products[kept]]),
-            auxiliary_names=join([program.auxiliary_names, names[kept]]),
-        )
-
-    def _learn_signs(self) -> None:
-        """A leader's variable that its constraints keep to one sign may weigh a follower's convex term."""
-        program, count = self._programs[0], self._symbols.count
-        rows = program.rows[program.equations : program.equations + program.signs]
-        is_parameter = np.append(~self._symbols.are_variables()[:-1], False)
-        fixed = rows[np.bincount(rows.row, is_parameter[rows.factors].any(axis=1), rows.size) == 0]
-        lower, upper, _ = simple_bounds(fixed, count, count)
-        for slot in self._slots[0]:
-            slot.sign = slot.sign or (
-                1 if (lower[slot.symbols] >= 0).all() else -int((upper[slot.symbols] <= 0).all())
-            )
-
-    def _ties_of(self, constraint: Any, variables: list[Any], slot_of: dict[int, Slot]) -> list[Tie]:
-        holders = [
-            (k, index)
-            for k, constraints in enumerate(self._constraints[1:])
-            for index, own in enumerate(constraints)
-            if own is constraint
+    def _form(
+        self, slots: list[list[Slot]], names: list[str], tied: dict[Any, list[Any]], conic: bool
+    ) -> Form:
+        leaves = self._leaves
+        for parameter in (each for problem in self._problems for each in problem.parameters()):
+            leaves.of_parameter(parameter)
+        self._learn_bounds(slots[0])
+        drafts = [
+            Draft(leaves, name, own, k > 0) for k, (name, own) in enumerate(zip(names, slots, strict=True))
         ]
+        self._duals: list[tuple[Any, Draft, list[Nodes]]] = []
+        self.has_cone_form, costs = False, {}
+        for k in [*range(1, len(drafts)), 0]:  # the leader may rely on the followers' domains
+            own = {slot.variable.id for slot in slots[k]} if k else ()
+            translate = Translator(leaves, drafts[k], drafts[0], own, conic)
+            translate.state = partial(state, translate)
+            self._duals += [(c, drafts[k], state_constraint(translate, c)) for c in self._constraints[k]]
+            costs[k] = state_objective(translate, self._problems[k].objective)
+            self.has_cone_form |= translate.has_cone_form
+        self._duals = [each for each in self._duals if each[1].is_follower]
+        self._ties = Rows.stack(self._tie(drafts[0], *both) for both in tied.items())
+        followers: list[Player] = []
+        for k, draft in enumerate(drafts[1:], 1):
+            followers.append(draft.finish(costs[k], draft.own, join([drafts[0].own, leaves.parameters])))
+        unknown = join([drafts[0].own, *(follower.own for follower in followers)])
+        leader = drafts[0].finish(costs[0], unknown, leaves.parameters)
+        return Form(leaves.space, leaves.names, leader, followers, leaves.parameters)
+
+    def _learn_bounds(self, slots: list[Slot]) -> None:
+        """The leader's bounds decide the signs of a follower's weights."""
+        space, draft = self._leaves.space, Draft(self._leaves, "the leader", slots, False)
+        translate, own = (
+            Translator(self._leaves, draft, draft, (), False),
+            {slot.variable.id for slot in slots},
+        )
+        for each in self._constraints[0]:
+            is_plain = all(part.is_affine() for part in each.args) and not each.parameters()
+            if is_plain and isinstance(each, _SIGNS) and {v.id for v in each.variables()} <= own:
+                state(translate, each)
+        player = draft.finish(0, draft.own, join([]))
+        lower, upper = np.full(draft.own.size, -np.inf), np.full(draft.own.size, np.inf)
+        SimpleBounds(space, player, draft.own, ()).tighten(
+            (), np.zeros(player.signs.nodes.size, bool), lower, upper
+        )
+        space.graph.limit(draft.own, lower, upper)
+
+    def _tie(self, leader: Draft, constraint: Any, variables: list[Any]) -> Rows:
+        """Add the equations that make the variables equal a constraint's duals."""
+        space, holders = self._leaves.space, [each[1:] for each in self._duals if each[0] is constraint]
         if len(holders) != 1:
             raise ValueError(
                 f"duals has the key {quote(constraint)}, which must be one of the constraints of exactly one "
                 "follower: the same object, not a copy"
             )
-        k, index = holders[0]
-        parts = _dual_parts(constraint, np.flatnonzero(self._programs[k + 1].origins == index))
+        follower, parts = holders[0]
         if len(parts) != len(variables):
-            needed = "one variable" if len(parts) == 1 else "two variables, for the heads and the tails"
+            needed = ("one variable", "two variables, for the heads and the tails", "three variables")[
+                len(parts) - 1
+            ]
             raise ValueError(f"duals must give {quote(constraint)} {needed}")
-        for rows, variable in zip(parts, variables, strict=True):
-            if np.squeeze(rows).shape != tuple(size for size in variable.shape if size != 1):
+        gaps = []
+        for duals, variable in zip(parts, variables, strict=True):
+            if np.squeeze(duals).shape != tuple(size for size in variable.shape if size != 1):
                 raise ValueError(
-                    f"The dual of {quote(constraint)} has shape {rows.shape}, "
+                    f"The dual of {quote(constraint)} has shape {duals.shape}, "
                     f"but the variable `{variable.name()}` has shape {variable.shape}"
                 )
-        return [
-            Tie(k, rows.ravel(order="F"), slot_of[variable.id].entry_symbols)
-            for rows, variable in zip(parts, variables, strict=True)
-        ]
+            prices = space("Multiply", duals.ravel(order="F"), follower.unit)
+            gaps.append(space("Subtract", self._leaves.slots[variable.id].nodes.ravel(order="F"), prices))
+        nodes = join(gaps)
+        names = np.full(nodes.size, self._leaves.names.add(Mention("the dual of", constraint))[0])
+        return Rows(nodes, names, leader.require("equations", nodes, names))
 
-    def _duals_of(self, k: int, problem: Any) -> Iterator[tuple[Any, Indices]]:
-        """CVXPY's dual variables of the constraints that a follower states, and the rows of each."""
-        origins, stated = self._programs[k].origins, {constraint.id for constraint in problem.constraints}
-        order = np.argsort(origins, kind="stable")
-        ends = np.searchsorted(origins[order], np.arange(len(self._constraints[k]) + 1))
-        for constraint, rows in zip(self._constraints[k], np.split(order, ends)[1:], strict=False):
-            if constraint.id in stated:
-                yield from zip(constraint.dual_variables, _dual_parts(constraint, rows), strict=True)
-
-    def level(self) -> ConicLevel:
-        """The single-level problem at the parameters' present values."""
-        if self._bound is not None and not (self._parameters or self._symbols.parameters):
-            return self._bound[1]
-        values = self._parameter_values()
-        if self._bound is None or not np.array_equal(values, self._bound[0]):
-            with np.errstate(invalid="ignore"):
-                leader = self._player(0, values)
-                definitions = self._defined[1].renamed(self._column, values)
-            self._bound = (
-                values,
-                self._level_with(leader, values, (self._column[self._defined[0]], definitions)),
-            )
-        return self._bound[1]
-
-    def level_at(self, z: Vector) -> ConicLevel:
-        """The single-level problem of a leader that wants nothing, and can choose only what it has in `z`."""
-        values, nothing = self._parameter_values(), Polynomial.stack([])
-        with np.errstate(invalid="ignore"):
-            leader = self._player(0, values)
-        is_fixed = ~np.isin(leader.own, join(each.columns for each in self.placed if each.group == TIED))
-        fixed = Polynomial.of(leader.own[is_fixed])
-        rows = fixed - fixed.renamed(np.full(z.size, ONE), z)
-        names, cost = leader.own_names[is_fixed], replace(nothing, size=1)
-        leader = replace(
-            leader, cost=cost, rows=rows, row_names=names, equations=rows.size, signs=0, cones=join([])
-        )
-        return self._level_with(leader, values, (join([]), nothing))
-
-    def _level_with(self, leader: Player, values: Vector, defined: tuple[Indices, Polynomial]) -> ConicLevel:
-        with np.errstate(invalid="ignore"):
-            followers = [self._player(k, values) for k in range(1, len(self._programs))]
-        column = np.append(self._column, ONE)
-        ties = [tie._replace(variables=column[tie.variables]) for tie in self._ties]
-        return single_level(leader, followers, ties, defined, self._symbols.names)
-
-    def _parameter_values(self) -> Vector:
-        for parameter in self._parameters.values():
-            if dense_value(parameter) is None:
-                raise ValueError(f"The parameter `{parameter.name()}` has no value")
-        for program in self._programs:
-            for reduction in program.chain.reductions:
-                reduction.update_parameters(None)
-        values = np.zeros(self._symbols.count)
-        for parameter, symbols in self._symbols.parameters.values():
-            values[symbols] = as_array(dense_value(parameter), parameter.name(), finite=False).ravel(
-                order="F"
-            )
-        return values
-
-    def _player(self, k: int, values: Vector) -> Player:
-        program = self._programs[k]
+    @cached_property
+    def pricer(self) -> Player:
+        """A leader that chooses only the variables that are tied to duals."""
+        slots = [each.slot for each in self.placed if each.group == TIED]
         return Player(
-            self._names[k],
-            self._column[self._own[k]],
-            join([*(slot.names for slot in self._slots[k]), program.auxiliary_names]),
-            program.cost.renamed(self._column, values).collected(),
-            program.rows.renamed(self._column, values),
-            program.row_names,
-            program.equations,
-            program.signs,
-            program.cones,
+            "the leader", join(s.symbols for s in slots), join(s.names for s in slots), equations=self._ties
         )
 
-    def guess(self, level: ConicLevel) -> Vector:
+    @cached_property
+    def cone_form(self) -> "CvxpyModel | None":
+        """The same model with second-order cones for its powers, and quadratic rows, if it can have that."""
+        try:
+            return CvxpyModel(*self._arguments, conic=True)
+        except ValueError:
+            return None
+
+    @property
+    def parameter_places(self) -> dict[int, tuple[Any, Indices]]:
+        """By id: each parameter, and its entries' places in a level's values, or −1 for a declared zero."""
+        return {key: each for key, each in self._leaves.places.items() if not each[0].args}
+
+    @property
+    def opaque_parameters(self) -> set[int]:
+        """The ids of those that enter a function which only CVXPY can compute."""
+        return {p.id for node, _ in self._leaves.places.values() if node.args for p in node.parameters()}
+
+    def parameter_values(self, overrides: Mapping[int, Any] | None = None) -> Vector:
+        """Their present values, but for those that `overrides` has by id."""
+        return self._leaves.values(overrides or {})
+
+    def level_for(self, values: Vector) -> SingleLevel:
+        """The single-level problem at these values of the parameters."""
+        return self.form.level(values)
+
+    def level(self) -> SingleLevel:
+        """The single-level problem at the parameters' present values."""
+        values = self.parameter_values()
+        if self._level is None or not np.array_equal(values, self._level.values[: values.size]):
+            self._level = self.level_for(values)
+        return self._level
+
+    def columns_of(self, variable: Any) -> Indices:
+        """The places of a variable's entries in a point, in its shape, with −1 for a declared zero."""
+        return self.form.columns(self._leaves.slots[variable.id].nodes)
+
+    def guess(self, level: SingleLevel) -> Vector:
         """The variables' values, moved into the bounds, as a point of the single-level problem."""
-        z, (lower, upper) = np.zeros(level.problem.n or 0), level.problem.bounds
-        for slot, _, columns in self.placed:
-            z[columns] = slot.read()
+        z, (lower, upper), form = np.zeros(level.problem.n or 0), level.problem.bounds, self.form
+        for each in self.placed:
+            z[each.columns] = each.slot.read()
         # A weight or a radius of zero makes a follower degenerate, so a missing value stays off its bounds.
         margin = _INSIDE * np.minimum(upper - lower, 1.0) * np.isnan(z)
-        return np.minimum(np.maximum(np.where(np.isnan(z), 0.0, z), lower + margin), upper - margin)
+        z = np.minimum(np.maximum(np.where(np.isnan(z), 0.0, z), lower + margin), upper - margin)
+        inside = form.columns(join(player.domains.nodes for player in (form.leader, *form.followers)))
+        inside = inside[(z[inside] <= 0) | (margin[inside] > 0)]
+        z[inside] = np.maximum(z[inside], np.minimum(1.0, (lower[inside] + upper[inside]) / 2))
+        return z
 
-    def store(self, level: ConicLevel, z: Vector) -> tuple[list[dict[str, Vector]], float]:
-        """Set the values and the followers' duals.
-
-        Returns the values by group and name, and the leader's objective.
-        """
-        for problem in (self._leader, *self._followers):
+    def store(self, level: SingleLevel, z: Vector) -> tuple[list[dict[str, Vector]], float]:
+        """Set the values and the followers' duals. Returns the values by group and key, and `fun`."""
+        for problem in self._problems:
             if problem.status is not None:  # CVXPY has solved it, and has no public way to forget that
                 problem._clear_solution()
         groups: list[dict[str, Vector]] = [{}, {}, {}]
-        for slot, group, columns in self.placed:
-            groups[group][slot.variable.name()] = slot.write(z[columns])
-        for k, parts in enumerate(self._dual_rows):
-            duals = level.duals(k, z)
-            for variable, rows in parts:
-                variable.save_value(duals[rows])
-        return groups, self.objective()
+        for slot, group, columns, key in self.placed:
+            groups[group][key] = slot.write(z[columns])
+        scaled = z * level.scales
+        for constraint, _, parts in self._duals:
+            for variable, duals in zip(constraint.dual_variables, parts, strict=True):
+                variable.save_value(scaled[self.form.columns(duals)])
+        return groups, self.objective(level, z)
 
-    def objective(self) -> float:
-        """The leader's objective, as the user wrote it, at the variables' values."""
+    def objective(self, level: SingleLevel, z: Vector) -> float:
+        """The leader's objective, as the user wrote it, at the variables' values, which are those of `z`."""
+        expression = self._problems[0].objective.args[0]
         with np.errstate(all="ignore"):
-            return float(np.asarray(self._leader.objective.value).item())
+            value = float(np.asarray(expression.value).item())
+            if not np.isfinite(value) and all(np.max(c.violation()) <= 1e-6 for c in self.leader_domain):
+                with contextlib.suppress(ValueError):  # rounding has led just outside a domain
+                    return self.slopes(expression, level, z)[0]
+        return value
+
+    def slopes(self, expression: Any, level: SingleLevel, z: Vector) -> tuple[float, Vector, Vector]:
+        """A scalar expression's value, and its gradients in `z` and in the level's values."""
+        if id(expression) not in self._tapes:
+            # Parameters that only the expression has are added to a copy, so that the model keeps its own.
+            leaves = self._leaves.extended()
+            with reading():
+                row = Values(leaves, "the expression")(expression).ravel()
+            symbols = join(
+                [level.variables, level.parameters, leaves.parameters[self.form.parameters.size :]]
+            )
+            self._tapes = {id(expression): ((expression, leaves), leaves.space.tape(row, symbols))}
+        (_, leaves), tape = self._tapes[id(expression)]
+        point = np.concatenate([z, level.values, leaves.values({}, self.form.parameters.size)])
+        gradient = tape.pull_back(point, [1.0])
+        return float(tape.values(point)[0]), gradient[: z.size], gradient[z.size : z.size + level.values.size]
 
     @property
     def leader_constraints(self) -> list[Any]:
@@ -280,19 +259,10 @@ class CvxpyModel:
     @cached_property
     def leader_domain(self) -> list[Any]:
         """The constraints that the leader's atoms imply, such as `x >= 0` for `inv_pos(x)`."""
-        statements = (self._leader.objective, *self._leader.constraints)
+        statements = (self._problems[0].objective, *self._problems[0].constraints)
         return [
             each for statement in statements for part in statement.args for each in part.domain if each.size
         ]
-
-
-def _dual_parts(constraint: Any, flat: Any) -> list[Any]:
-    """Something for each row of a constraint, in the shapes of CVXPY's `dual_value`."""
-    if not isinstance(constraint, cp.SOC):
-        return [flat.reshape(constraint.shape, order="F")]
-    cones = flat.reshape(constraint.args[0].size, -1)
-    tails = cones[:, 1:].T if constraint.axis == 0 else cones[:, 1:]
-    return [cones[:, 0], tails if constraint.args[1].ndim else tails.reshape(())]
 
 
 def _as_problems(leader: Any, follower: Any) -> list[Any]:

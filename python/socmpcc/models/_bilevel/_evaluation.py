@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..._problem._arrays import Vector
+from ..._problem._players import Player
 from ..._solve._result import Status
+from ._alone import EXPLAINED, answers, is_convex_at, respond
+from ._single_level import SingleLevel
 from ._solution import listed
+
+_FINE = 1e-10
+_NO_CONDITIONS = (
+    "At this choice, no point was found that meets the followers' optimality conditions. Each follower needs "
+    "a point strictly inside its constraints. "
+)
+_GUESS = "If a follower's functions are undefined at zero, give its variables a guess in values."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +46,39 @@ class BilevelEvaluation:
 def check_complete(given: Collection[Any], needed: Iterable[tuple[Any, str]]) -> None:
     """Refuse a choice that lacks any of the leader's variables, which are pairs of a key and a name."""
     if missing := [repr(name) for key, name in needed if key not in given]:
-        raise ValueError(f"values must have each of the leader's variables, but lacks {', '.join(missing)}")
+        advice = ". Several have one name, so give the variables as keys" * ("#" in "".join(missing))
+        raise ValueError(
+            f"values must have each of the leader's variables, but lacks {', '.join(missing)}{advice}"
+        )
 
 
-def no_answer(follower: str, status: Status) -> str:
-    """Why a follower whose solve ended with `status` has no answer."""
-    if status is Status.LOCALLY_INFEASIBLE:
-        return f"At this choice, {follower} has no feasible point."
-    if status is Status.UNBOUNDED:
-        return f"At this choice, the objective of {follower} has no limit."
-    return f"At this choice, no answer of {follower} was found. Check that it has one, and how it is scaled."
+def answer(level: SingleLevel, z: Vector, pricer: Player | None = None) -> tuple[Vector, str]:
+    """`z` with the followers' answer, and with what a `pricer` makes of it; or else why they have none."""
+    form, (lower, upper) = level.form, level.problem.bounds
+    if form.proved and ((z < lower) | (z > upper))[level.roles.choices].any():
+        for k, follower in enumerate(form.followers):
+            if not is_convex_at(level, k, z):
+                return z, f"At this choice, outside the leader's bounds, {follower.name} is not convex."
+    # The error in an answer can be the root of that in its conditions.
+    status, found = respond(level, z, tol=_FINE)
+    if status is not Status.SOLVED:
+        status, found = respond(level, z)
+    if pricer is not None and pricer.own.size:  # followers that see tied duals are solved again with them
+        status, found = respond(level, found, pricer)
+    if status is Status.NOT_FINITE:
+        return z, "At this choice, a follower's functions are not finite. " + _GUESS * (not form.proved)
+    is_solved = status is Status.SOLVED
+    for each in () if is_solved and form.proved else answers(level, found, None):
+        if each.status is Status.UNBOUNDED:
+            return found, f"At this choice, the objective of {each.follower} has no limit."
+        if each.status is Status.LOCALLY_INFEASIBLE and not is_solved:
+            return found, f"At this choice, {each.follower} has no feasible point."
+        if is_solved and each.gain > EXPLAINED * each.leverage:
+            return found, (
+                f"At this choice, {each.follower} can do better than the point that meets its optimality "
+                f"conditions, by {each.gain * each.unit:.3g}, so it is not convex."
+            )
+    return found, "" if is_solved else _NO_CONDITIONS + _GUESS * (not form.proved)
 
 
 def unanswered(groups: list[dict[str, Vector]], message: str) -> BilevelEvaluation:

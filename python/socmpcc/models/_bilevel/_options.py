@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._problem._arrays import Vector
+from ..._problem._players import Indices
 from ..._solve._result import Iteration, Result
-from ._single_level import Indices
 from ._solution import BilevelSolution
 
 Places = dict[str, Indices]  # by name, in the value's shape: each entry's place in a point, or -1 for a zero

@@ -10,6 +10,7 @@ from ..._problem._numbers import seconds
 from ..._solve._multistart import multistart
 from ..._solve._result import Result, Status
 from ..._solve._solve import solve
+from ._alone import respond
 from ._single_level import SingleLevel
 from ._solution import best_accepted
 
@@ -32,14 +33,14 @@ def search(
 
     roles = level.roles
     is_guided = roles.convex and options.get("method", "auto") == "auto"
-    if guess is not None and not (is_guided and roles.quadratic):
-        guess = level.respond(guess, limit)
+    if guess is not None and not is_guided:
+        guess = respond(level, guess, time_limit=limit)[1]
     if starts == 1 and not {"seed", "executor"} & options.keys():
         result = solve(level.problem, guess, _followers=roles, **timed())
     else:
         result = multistart(level.problem, guess, starts, _followers=roles, **timed())
     complaint = ""
-    if not (result.success and is_guided and level.is_surely_convex):
+    if not (result.success and is_guided and level.form.proved):
         result, complaint = best_accepted(level, result, timed())
     residuals = result.residuals
     is_feasible = max(residuals.feasibility, residuals.complementarity) <= options.get("tol", 1e-8)

@@ -1,100 +1,274 @@
-"""What both builders produce: one problem, in which each follower's optimality conditions stand for it."""
+"""The one builder: it replaces each follower by its optimality conditions, on the players' graph."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._problem._arrays import Vector
+from ..._problem._expressions import Expressions, join
 from ..._problem._followers import Followers
+from ..._problem._graph import ONE, ZERO, GraphRows, Nodes
+from ..._problem._players import Indices, Names, Player, Rows
 from ..._problem._problem import Problem
-from ..._solve._result import Status
+from ._bounds import SimpleBounds
+from ._units import cost_unit
+from ._wording import BilevelWording
 
-Indices: TypeAlias = NDArray[np.intp]
-
-_SMALL = 500  # up to this many variables, a solve is cheap enough to repeat a few dozen times
-_NEGLIGIBLE_SLOPE = 1e-8  # beside the steepest
-
-
-def join(parts: Iterable[Any]) -> Indices:
-    """The integers of several arrays in one, even if there are no arrays."""
-    return np.concatenate([np.zeros(0, dtype=np.intp), *parts])
+_NO_LIMIT = 1e20
+_PROBE = 0.7  # where the rows are looked at for numbers that are not finite
 
 
-def stationarity(algebra: Any, cost: Any, own: Any, *constraints: tuple[Any, Any]) -> Any:
-    """The gradient by `own` of a follower's Lagrangian, for pairs `(duals, rows)` with the rows in a cone.
+class _Compiled(NamedTuple):
+    """The objective, ineq, eq, G and H, for one choice of the rows that are void and that are bounds."""
 
-    `algebra` has `dot` and `gradient`: it is CasADi, or the class of polynomials.
-    """
-    for duals, rows in constraints:
-        cost = cost - algebra.dot(duals, rows)
-    return algebra.gradient(cost, own)
-
-
-def typical_points(lower: Vector, upper: Vector, reach: float = 1.0) -> Vector:
-    """A few fixed points, as rows, within the bounds and within `reach` of the one nearest to zero."""
-    anchor = np.clip(0.0, lower, upper)
-    above, below = np.minimum(upper - anchor, reach), np.minimum(anchor - lower, reach)
-    shares = np.random.default_rng(0).uniform(0.1, 1.0, (4, lower.size))
-    return np.asarray(anchor + shares * np.where(above >= below, above, -below))
-
-
-def cost_unit(gradients: Vector) -> float:
-    """A typical slope of a follower's cost, from its gradients at `typical_points`.
-
-    It is proportional to the cost, so the cost divided by it is the same in any units.
-    """
-    slopes = np.abs(gradients).mean(axis=0)
-    slopes = slopes[slopes > 0]
-    if slopes.size == 0:
-        return 1.0
-    return float(np.exp(np.log(np.maximum(slopes, _NEGLIGIBLE_SLOPE * slopes.max())).mean()))
-
-
-class Answer(NamedTuple):
-    """How a follower fares when it is solved alone, beside what the single-level point gives it."""
-
-    follower: str
-    status: Status
-    gain: float = 0.0  # the fall in its cost, in units of `unit`
-    leverage: float = 1.0  # how much of a gain an error of 1 in the optimality conditions would explain
-    unit: float = 1.0
-
-
-def leverage(gradient: Vector, given: Vector, found: Vector, duals: Vector) -> float:
-    """`Answer.leverage`, for a move from `given`, where the cost has `gradient`, to `found`."""
-    return float(
-        1.0 + np.abs(found - given).sum() + np.abs(duals).sum() + 0.1 * np.abs(gradient) @ np.abs(given)
-    )
+    rows: Nodes
+    tapes: list[Any]
+    roles: Followers
+    wording: BilevelWording
 
 
 @dataclass(eq=False)
-class SingleLevel(ABC):
-    """The followers' pairs come first in `problem`, each with its dual as G and its constraint as H.
+class Form:
+    """A bilevel model at any values of its `parameters`, which are all the symbols that nobody chooses.
 
-    Each follower's cost is divided by its `cost_unit`, and so are its duals.
+    Its variables are the leader's, the followers', and the duals: of cones, of domains, then of equations.
+    `eq` holds the leader's equations, the followers' stationary rows, and their equations. The followers'
+    pairs come first, each with its dual as G. A follower's cost and duals are divided by its unit.
     """
 
+    space: Expressions
+    names: Names
+    leader: Player
+    followers: list[Player]
+    parameters: Nodes
+    convex: bool = True  # whether each follower is taken to be
+    proved: bool = True  # whether that is more than sampled
+    finds_bounds: bool = True  # whether the leader's rows in one variable become bounds
+    searched: Any = False  # a mask of the leader's variables that are choices even if no follower sees them
+    advice: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        space, followers, players = self.space, self.followers, [self.leader, *self.followers]
+        self.own = join(f.own for f in followers)
+        self.paired = Rows.stack(
+            [*(r for f in followers for r in (f.signs, f.conic)), *(f.domains for f in followers)]
+        )
+        self.free = Rows.stack(f.equations for f in followers)
+        self.primal = join([self.leader.own, self.own])
+        self.variables = join([self.primal, self.paired.duals, self.free.duals])
+        self.leaves = join([self.parameters, *([f.unit] for f in followers)])
+        self._columns = np.full(self.variables.max() + 1, -1)
+        self._columns[self.variables] = np.arange(self.variables.size)
+        scalars = [np.ones(rows.nodes.size, int) for f in followers for rows in (f.signs, f.domains)]
+        pairs = (part for f, signs in zip(followers, scalars[::2], strict=True) for part in (signs, f.cones))
+        self._cones = join([*pairs, *scalars[1::2], self.leader.cones])
+        self.slopes = [space.gradient(f.cost, f.own) for f in followers]
+        self.quadratic = [
+            not f.domains.nodes.size and space.degrees(join([slopes, f.rows.nodes]), f.own).max() <= 1
+            for f, slopes in zip(followers, self.slopes, strict=True)
+        ]
+        self._gradients = [space.tape(slopes, self.primal, self.parameters) for slopes in self.slopes]
+        self.limits = [
+            np.concatenate([np.broadcast_to(getattr(p, side), p.own.size) for p in players])
+            for side in ("lower", "upper")
+        ]
+        self.limits[0][self.columns(join(p.domains.nodes for p in players))] = 0.0
+        self._stated = Rows.stack(p.rows for p in players)
+        self._probe = space.tape(self._stated.nodes, self.variables, self.leaves)
+        self._is_sign = np.concatenate([np.arange(p.rows.nodes.size) < p.signs.nodes.size for p in players])
+        self._bounds = (
+            SimpleBounds(space, self.leader, self.variables, self.leaves) if self.finds_bounds else None
+        )
+        self._compiled: dict[bytes, _Compiled] = {}
+        self._alone: dict[int, Player] = {}
+        self._parts: dict[Any, Form] = {}
+
+    def columns(self, symbols: Any) -> Indices:
+        """The places of some variables in a point, with −1 for the constant zero."""
+        return np.asarray(self._columns[symbols])
+
+    def level(self, values: Any = (), units: Any = None) -> "SingleLevel":
+        """The single-level problem at these values of the parameters. Units that are not given are found."""
+        probed = np.concatenate([values, np.ones(len(self.followers))])
+        is_void = self._void_rows(probed)
+        lower, upper = (
+            np.append(side, np.full(self.variables.size - side.size, end))
+            for side, end in zip(self.limits, (-np.inf, np.inf), strict=True)
+        )
+        bound_rows = bound_columns = join([])
+        if self._bounds is not None:
+            bound_rows, bound_columns = self._bounds.tighten(probed, is_void, lower, upper)
+        if units is None:
+            units = [self._unit(k, values, lower, upper) for k in range(len(self.followers))]
+        if (key := is_void.tobytes() + bound_rows.tobytes()) not in self._compiled:
+            self._compiled[key] = self._compile(is_void, bound_rows)
+        rows, tapes, roles, wording = self._compiled[key]
+        values = np.concatenate([values, units])
+        cost, *blocks = (tape and tape.with_parameters(values) for tape in tapes)
+        ineq, eq, G, H = (
+            tape
+            and (
+                GraphRows(tape)
+                if k == 1 and any(f.has_data for f in self.followers)
+                else self.space.rows(tape)
+            )
+            for k, tape in enumerate(blocks)
+        )
+        free = self.columns(np.setdiff1d(self.own, join(f.domains.nodes for f in self.followers), True))
+        lower[free], upper[free] = -np.inf, np.inf
+        objective = self.space.objective(cost, f"{self.leader.name}'s objective")
+        problem = Problem(objective, G, H, self._cones, ineq, eq, (lower, upper))
+        problem._wording, problem._roles = wording, roles
+        return SingleLevel(
+            self, problem, roles, values, rows, self.leader.signs.nodes[bound_rows], bound_columns
+        )
+
+    def _void_rows(self, values: Vector) -> Any:
+        """A mask of the players' rows whose limit is infinite. Other coefficients must be finite."""
+        probe, n = self._probe.with_parameters(values), self.variables.size
+        found = probe.values(np.full(n, _PROBE))
+        is_void = self._is_sign & (found >= _NO_LIMIT)
+        if is_void.any():
+            is_void &= probe.values(np.zeros(n)) >= _NO_LIMIT
+        if (odd := np.flatnonzero(~np.isfinite(found) & ~is_void)).size:
+            for row in odd[self.space.degrees(self._stated.nodes[odd], self.variables) <= 2][:1]:
+                raise ValueError(
+                    f"There is a number that is not finite in {self.names[self._stated.names[row]]}"
+                )
+        return is_void
+
+    def _unit(self, k: int, values: Vector, lower: Vector, upper: Vector) -> float:
+        gradient, n = self._gradients[k].with_parameters(values), self.primal.size
+        unit = cost_unit(gradient, lower[:n], upper[:n], self.quadratic[k])
+        if unit is None and (gradient.degree <= 2 or not np.isfinite(values).all()):
+            raise ValueError(f"There is a number that is not finite in {self.followers[k].name}'s objective")
+        return unit or 1.0
+
+    def _compile(self, is_void: Any, bound_rows: Indices) -> _Compiled:
+        space, leader = self.space, self.leader
+        void = self._stated.nodes[is_void]
+
+        def present(nodes: Nodes) -> Nodes:
+            return np.where(np.isin(nodes, void), ONE, nodes) if void.size else nodes
+
+        conditions = []
+        for f, slopes in zip(self.followers, self.slopes, strict=True):
+            held = Rows.stack([f.signs, f.conic, f.domains])
+            prices = space(
+                "Subtract",
+                space.dot(f.equations.duals, f.equations.nodes),
+                space.dot(held.duals, present(held.nodes)),
+            )
+            conditions.append(space("Add", space("Divide", slopes, f.unit), space.gradient(prices, f.own)))
+        kept = np.delete(np.arange(leader.signs.nodes.size), bound_rows)
+        # A cone of the leader's is a pair whose other member is zero.
+        parts = [
+            join([[leader.cost]]),
+            space("Negate", present(leader.signs.nodes[kept])),
+            join([leader.equations.nodes, *conditions, self.free.nodes]),
+            join([self.paired.duals, leader.conic.nodes]),
+            join([present(self.paired.nodes), np.full(leader.conic.nodes.size, ZERO)]),
+        ]
+        tapes = [space.tape(part, self.variables, self.leaves) if part.size else None for part in parts]
+        roles, own_names = self._roles(conditions), join(f.own_names for f in self.followers)
+        wording = BilevelWording(
+            self.names,
+            ineq=leader.signs.names[kept],
+            eq=join([leader.equations.names, own_names, self.free.names]),
+            stationary=roles.stationary,
+            pairs=join([self.paired.names, leader.conic.names])[np.cumsum(self._cones) - self._cones],
+            variables=join([leader.own_names, own_names, self.paired.names, self.free.names]),
+            first_dual=self.primal.size,
+            advice=self.advice,
+        )
+        return _Compiled(join(parts), tapes, roles, wording)
+
+    def _roles(self, conditions: list[Nodes]) -> Followers:
+        first, chosen, plays_nash = self.leader.equations.nodes.size, self.leader.own.size, False
+        is_choice = np.zeros(chosen, bool) | self.searched
+        for f, stationary in zip(self.followers, conditions, strict=True):
+            seen = self.space.used(self.primal, join([stationary, f.rows.nodes]))
+            seen[self.columns(f.own)] = False
+            is_choice, plays_nash = is_choice | seen[:chosen], plays_nash or bool(seen[chosen:].any())
+        return Followers(
+            own=self.columns(self.own),
+            stationary=first + np.arange(self.own.size),
+            equations=first + self.own.size + np.arange(self.free.nodes.size),
+            free=self.columns(self.free.duals),
+            paired=self.columns(self.paired.duals),
+            cones=self._cones.size - self.leader.cones.size,
+            equation_sign=1.0,
+            choices=np.flatnonzero(is_choice),
+            auxiliary=np.flatnonzero(~is_choice),
+            convex=self.convex and not plays_nash,
+            quadratic=all(self.quadratic),
+            domains=self.columns(join(f.domains.nodes for f in self.followers)),
+        )
+
+    def alone(self, k: int) -> Player:
+        """A follower as a player that leads nobody, with its cost divided by its unit."""
+        if k not in self._alone:
+            f = self.followers[k]
+            self._alone[k] = replace(f, cost=int(self.space("Divide", f.cost, f.unit)))
+        return self._alone[k]
+
+    def part(self, leader: Player | None, which: tuple[int, ...]) -> "Form":
+        """Some followers, under another leader or none. All other symbols are its parameters."""
+        if (key := (leader, which)) not in self._parts:
+            top = leader or Player("the leader", join([]), join([]))
+            followers = [self.followers[k] for k in which]
+            taken = join([top.own, *(join([f.own, f.duals, [f.unit]]) for f in followers)])
+            rest = np.setdiff1d(join([self.variables, self.leaves]), taken, assume_unique=True)
+            self._parts[key] = replace(self, leader=top, followers=followers, parameters=rest, searched=False)
+        return self._parts[key]
+
+
+@dataclass(frozen=True, eq=False)
+class SingleLevel:
+    """A form at some values of its parameters. It never changes, so threads may solve it."""
+
+    form: Form
     problem: Problem
     roles: Followers
+    values: Vector  # of the parameters, and then of the followers' units
+    rows: Nodes  # the objective, ineq, eq, G and H
+    bound_rows: Nodes  # the leader's rows that have become bounds
+    bound_columns: Indices
+
+    graph = property(lambda self: self.form.space.graph)
+    variables = property(lambda self: self.form.variables)
+    parameters = property(lambda self: self.form.leaves)
 
     @property
-    def is_small(self) -> bool:
-        """Whether it is cheap to solve many times."""
-        return (self.problem.n or 0) <= _SMALL
+    def units(self) -> Vector:
+        """Those of the followers' costs."""
+        return self.values[self.form.parameters.size :]
+
+    @cached_property
+    def scales(self) -> Vector:
+        """What brings a point to the user's units: 1, or for a dual its follower's unit."""
+        factors = np.ones(self.form.variables.size)
+        for follower, unit in zip(self.form.followers, self.units, strict=True):
+            factors[self.form.columns(follower.duals)] = unit
+        return factors
 
     @property
-    def is_surely_convex(self) -> bool:
-        """Whether the followers' convexity is proved, and not only sampled."""
-        return False
+    def cone_units(self) -> Vector:
+        """For each cone, the unit of its follower, or 1."""
+        cones = self.problem._cones
+        factors = np.append(self.scales[self.roles.paired], np.ones(self.form.leader.conic.nodes.size))
+        return np.asarray(factors[np.cumsum(cones) - cones])
 
-    @abstractmethod
-    def respond(self, z: Vector, time_limit: float | None) -> Vector:
-        """`z` with the followers' own solutions and duals, as far as they are found."""
+    def at(self, symbols: Nodes, z: Vector) -> Vector:
+        """The values of any variables and parameters, at a point."""
+        known = join([self.form.variables, self.form.leaves])
+        table = np.zeros(known.max() + 1)
+        table[known] = np.concatenate([z, self.values])
+        return np.asarray(table[symbols])
 
-    @abstractmethod
-    def answers(self, z: Vector, time_limit: float | None) -> Iterator[Answer]:
-        """Solve each follower again, with everyone else's variables as in `z`."""
+    def part(self, leader: Player | None, which: tuple[int, ...], z: Vector) -> "SingleLevel":
+        """`Form.part`, with what it does not choose as in `z`."""
+        form = self.form.part(leader, which)
+        return form.level(self.at(form.parameters, z), self.units[list(which)])

@@ -9,9 +9,8 @@ from ..._global._solve import GlobalResult
 from ..._problem._arrays import Vector, as_vector
 from ..._problem._problem import Problem
 from ..._solve._result import Result, Status
+from ._alone import EXPLAINED, answers
 from ._single_level import SingleLevel
-
-_EXPLAINED = 1e-6  # the error in a follower's optimality conditions that `solved` may leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +83,13 @@ def objection(level: SingleLevel, result: Result, options: dict[str, Any]) -> st
     failed = result.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED)
     if not (result.success or failed):
         return ""
-    allowed = max(_EXPLAINED, 10 * options.get("tol", 0.0))
+    allowed = max(EXPLAINED, 10 * options.get("tol", 0.0))
     try:
-        answers = list(level.answers(result.x, options.get("time_limit")))
+        found = list(answers(level, result.x, options.get("time_limit")))
     except KeyboardInterrupt as interrupt:
         interrupt.result = result  # type: ignore[attr-defined]
         raise
-    for answer in answers:
+    for answer in found:
         if failed and answer.status is Status.LOCALLY_INFEASIBLE:
             return f"At the leader's last choice, {answer.follower} has no feasible point."
         if failed and answer.status is Status.UNBOUNDED:
@@ -106,9 +105,7 @@ def objection(level: SingleLevel, result: Result, options: dict[str, Any]) -> st
                 "The point meets its optimality conditions, which suffice only if it is convex. "
                 "Check the signs in its objective and constraints."
             )
-    if result.status is Status.LOCALLY_INFEASIBLE and all(
-        answer.status is Status.SOLVED for answer in answers
-    ):
+    if result.status is Status.LOCALLY_INFEASIBLE and all(answer.status is Status.SOLVED for answer in found):
         return "No choice was found at which the follower's best answer meets the leader's constraints."
     return ""
 

@@ -1,24 +1,33 @@
-"""Numbers the entries of a CVXPY model's variables and parameters, and makes plain stand-ins."""
+"""A CVXPY model's variables and parameters as symbols of a graph, and quotations of its parts."""
 
+import copy
 import math
+import re
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem._arrays import Vector, as_array
-from ._single_level import Indices
-from ._wording import Names
+from .._problem._arrays import Vector, as_array
+from .._problem._expressions import Expressions, join
+from .._problem._graph import ZERO, Nodes
+from .._problem._players import Indices, Names
 
 _LONGEST_QUOTE = 100
 _ROUNDING = 1e-9  # by which a given value may lack its variable's structure, relative to its size
+# How CVXPY prints a sparse matrix, a dense one and a vector
+_DATA = re.compile(
+    r"<[^<>]*sparse[^<>]*>( Coords Values( \(\d+(, \d+)*,?\) [-+\d.e]+| : :)*)?"
+    r"|(?<![\w)\]])(\[\[[-+\d.einfa, \[\]]*\]\]|\[ ?([-+\d.einfa]+,? ){2,}[-+\d.einfa]+ ?\])"
+)
 
 
 def quote(thing: Any) -> str:
-    """An expression or a constraint in a message: its label, or else its text on one line."""
-    text = getattr(thing, "label", None) or " ".join(str(thing).split())
+    """An expression or a constraint in a message: its label, or else its text without arrays of data."""
+    text = getattr(thing, "label", None) or _DATA.sub("[...]", " ".join(str(thing).split()))
     return f"`{text}`" if len(text) <= _LONGEST_QUOTE else f"`{text[:_LONGEST_QUOTE]} ...`"
 
 
@@ -33,45 +42,6 @@ class Mention:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return str, (str(self),)
-
-
-class Symbols:
-    """Hands out the symbols of the model's polynomials, and keeps what each stands for."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.names = Names()
-        self.parameters: dict[int, tuple[Any, Indices]] = {}
-
-    def new(self, size: int) -> Indices:
-        """Symbols that nothing has used yet."""
-        self.count += size
-        return np.arange(self.count - size, self.count)
-
-    def of_parameter(self, parameter: Any) -> Indices:
-        """The symbols of a parameter's entries, in column order."""
-        if parameter.id not in self.parameters:
-            self.parameters[parameter.id] = parameter, self.new(parameter.size)
-        return self.parameters[parameter.id][1]
-
-    def are_variables(self) -> Any:
-        """For each symbol and then for ONE, whether it is unknown during a solve."""
-        mask = np.arange(self.count + 1) < self.count
-        for _, symbols in self.parameters.values():
-            mask[symbols] = False
-        return mask
-
-
-class Signed(cp.Variable):  # type: ignore[misc]
-    """A variable whose sign counts in CVXPY's rules, but which adds no constraint and so keeps its id."""
-
-    sign_known = 0
-
-    def is_nonneg(self) -> bool:
-        return self.sign_known > 0
-
-    def is_nonpos(self) -> bool:
-        return self.sign_known < 0
 
 
 def held_value(leaf: Any) -> Any:
@@ -92,7 +62,7 @@ def dense_value(leaf: Any) -> Any:
 class Slot:
     """A user's variable, with a symbol for each entry that its symmetry or sparsity leaves free."""
 
-    def __init__(self, variable: Any, symbols: Symbols, owner: str) -> None:
+    def __init__(self, variable: Any, space: Expressions, names: Names, owner: str) -> None:
         _check_attributes(variable)
         self.variable = variable
         self.sign = int(variable.is_nonneg()) - int(variable.is_nonpos())
@@ -101,33 +71,9 @@ class Slot:
         filled = np.flatnonzero(self._source >= 0)
         self._entries = np.zeros(self._source.max(initial=-1) + 1, dtype=np.intp)  # one for each free entry
         self._entries[self._source[filled]] = filled
-        self.symbols = symbols.new(self._entries.size)
-        self.names = symbols.names.add(f"{owner}'s variable `{variable.name()}`", variable.shape)[
-            self._entries
-        ]
-
-    @property
-    def entry_symbols(self) -> Indices:
-        """The symbol of each entry in column order, or -1 for one that is always zero."""
-        return np.append(self.symbols, -1)[self._source]
-
-    def stand_in(self, as_parameter: bool) -> tuple[Any, Any]:
-        """A new leaf that holds the free entries, and the expression in it that replaces the variable."""
-        is_plain = self.symbols.size == self.variable.size
-        shape = self.variable.shape if is_plain else self.symbols.shape
-        if as_parameter:
-            leaf = cp.Parameter(shape, self.variable.name(), nonneg=self.sign > 0, nonpos=self.sign < 0)
-            leaf.save_value(np.full(shape, float(self.sign or 1)))
-        else:
-            leaf = Signed(shape, self.variable.name())
-            leaf.sign_known = self.sign
-        if is_plain:
-            return leaf, leaf
-        filled = np.flatnonzero(self._source >= 0)
-        spread = sp.csc_array(
-            (np.ones(filled.size), (filled, self._source[filled])), (self._source.size, *shape)
-        )
-        return leaf, cp.reshape(spread @ leaf, self.variable.shape, order="F")
+        self.symbols = space.symbols(self._entries.size)
+        self.nodes = np.append(self.symbols, ZERO)[self._source].reshape(variable.shape, order="F")
+        self.names = names.add(f"{owner}'s variable `{variable.name()}`", variable.shape)[self._entries]
 
     def read(self) -> Vector:
         """The free entries of the variable's value, or NaN if it has none."""
@@ -164,10 +110,73 @@ class Slot:
         return value.copy()
 
 
+class Leaves:
+    """The symbols of a model's variables, and of its parameters as they are met."""
+
+    def __init__(self) -> None:
+        self.space, self.names = Expressions(), Names()
+        self.slots: dict[int, Slot] = {}
+        self.parameters = join([])
+        # By id: a parameter, or a function of some that only CVXPY can compute; and its entries' places.
+        self.places: dict[int, tuple[Any, Indices]] = {}
+
+    def of_parameter(self, parameter: Any) -> Nodes:
+        """A symbol for each entry that is not declared to be zero."""
+        if parameter.id not in self.places:
+            is_leaf = isinstance(parameter, cp.Parameter)
+            source = _sources(parameter, False) if is_leaf else np.arange(parameter.size)
+            place = np.where(source < 0, -1, source + self.parameters.size).reshape(
+                parameter.shape, order="F"
+            )
+            self.places[parameter.id] = parameter, place
+            symbols = self.space.symbols(np.count_nonzero(source >= 0))
+            lower = np.full(symbols.size, 0.0 if parameter.is_nonneg() else -np.inf)
+            upper = np.full(symbols.size, 0.0 if parameter.is_nonpos() else np.inf)
+            if is_leaf and parameter.bounds and symbols.size == parameter.size:
+                lower, upper = (
+                    np.broadcast_to(side, parameter.shape).ravel("F") for side in parameter.get_bounds()
+                )
+            self.space.graph.limit(symbols, lower, upper)
+            self.parameters = join([self.parameters, symbols])
+        place = self.places[parameter.id][1]
+        return (
+            np.where(place < 0, ZERO, self.parameters[place])
+            if self.parameters.size
+            else np.zeros_like(place)
+        )
+
+    def extended(self) -> "Leaves":
+        """A copy on the same graph, to which parameters may be added."""
+        other = copy.copy(self)
+        other.places = dict(self.places)
+        return other
+
+    def values(self, overrides: Mapping[int, Any], first: int = 0) -> Vector:
+        """Those of `parameters[first:]`. `overrides` has values by id that stand in for their own."""
+
+        def value_of(node: Any) -> Any:
+            if node.args:
+                return node.numeric([value_of(part) for part in node.args])
+            value = (
+                overrides[node.id]
+                if isinstance(node, cp.Parameter) and node.id in overrides
+                else dense_value(node)
+            )
+            if value is None:
+                raise ValueError(f"The parameter `{node.name()}` has no value")
+            return value
+
+        values = np.zeros(self.parameters.size + 1)
+        for node, place in self.places.values():
+            if first == 0 or place.max(initial=-1) >= first:
+                values[place] = np.reshape(value_of(node), place.shape)
+        return values[first:-1]
+
+
 def _check_attributes(variable: Any) -> None:
     for names, reason in (
         (("boolean", "integer"), "is an integer, but every variable must be continuous"),
-        (("PSD", "NSD"), "needs a semidefinite cone, but only second-order cones are supported"),
+        (("PSD", "NSD"), "needs a semidefinite cone, which is not supported"),
         (("complex", "imag", "hermitian"), "is complex, but must be real"),
     ):
         if any(
@@ -176,11 +185,11 @@ def _check_attributes(variable: Any) -> None:
             raise ValueError(f"The variable `{variable.name()}` {reason}")
 
 
-def _sources(variable: Any) -> Indices:
+def _sources(variable: Any, mirrored: bool = True) -> Indices:
     shape = variable.shape
     position = np.arange(math.prod(shape)).reshape(shape, order="F")
     free = np.ones(shape, dtype=bool)
-    if variable.attributes["symmetric"]:
+    if variable.attributes["symmetric"] and mirrored:
         position = np.minimum(position, np.swapaxes(position, -1, -2))
     elif variable.attributes["diag"]:
         free = np.eye(shape[0], dtype=bool)

@@ -1,0 +1,1 @@
+"""Translates CVXPY's expressions into nodes of a graph. It imports CVXPY."""
