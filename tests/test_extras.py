@@ -30,7 +30,6 @@ def register_with_pyomo():
         ("matplotlib", "plot", lambda: plot.history(solve(PROBLEM))),
         ("matplotlib", "plot", lambda: plot.cones(solve(PROBLEM))),
         ("pyomo", "pyomo", register_with_pyomo),
-        ("casadi", "pyomo", register_with_pyomo),
         ("pyscipopt", "global", lambda: solve_global(PROBLEM)),
         ("tqdm", "progress", lambda: solve_many([PROBLEM], progress=True)),
     ],

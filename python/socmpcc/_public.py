@@ -13,6 +13,9 @@ from ._problem._box import Box
 from ._problem._point import Multipliers, Residuals
 from ._problem._problem import Problem
 from ._projections import project_complementarity, project_cone, project_polar
+from ._sensitivity._derivative import Sensitivity, sensitivity
+from ._sensitivity._failures import NoDerivativeError
+from ._sensitivity._gradient import Gradient
 from ._solve._batch import solve_many
 from ._solve._multistart import multistart
 from ._solve._result import Iteration, Result, Status
@@ -25,13 +28,16 @@ __all__ = [
     "DerivativeCheck",
     "Function",
     "GlobalResult",
+    "Gradient",
     "Iteration",
     "Multipliers",
+    "NoDerivativeError",
     "Objective",
     "Problem",
     "Quadratic",
     "Residuals",
     "Result",
+    "Sensitivity",
     "Status",
     "build_info",
     "certify",
@@ -43,6 +49,7 @@ __all__ = [
     "project_cone",
     "project_polar",
     "read_nl",
+    "sensitivity",
     "solve",
     "solve_global",
     "solve_many",

@@ -90,20 +90,12 @@ double Contacts::error_bound() const {
     return std::sqrt(sum);
 }
 
-Contacts::Pairs Contacts::pairs() const {
+std::vector<Contacts::PairRow> Contacts::pair_rows() const {
     const double scale = error_bound() / reference_speed_;
-    AffineRows G(variables_, variables_), H(variables_, W_.values().size() + mu_.size());
-    std::vector<int> cones;
-    cones.reserve(2 * mu_.size());
-    const auto add_force = [&](Index i, double weight) { G.add_variable(variable_of_[i], scale * weight); };
-    const auto add_velocity = [&](Index i, double weight) {
-        H.add_row(W_.row(i), q_[i], scale * weight, variable_of_);
-    };
+    std::vector<PairRow> rows;
+    rows.reserve(variables_);
     for (Index contact = 0; contact < mu_.size(); ++contact) {
-        if (!coulomb_ && mu_[contact] > 0) continue;
-        add_force(contact * dim_, 1);
-        add_velocity(contact * dim_, 1);
-        cones.push_back(1);
+        if (coulomb_ || mu_[contact] == 0) rows.push_back({contact * dim_, scale, scale, 1, -1});
     }
     int speed = unknown_forces_;
     for (Index contact = 0; contact < mu_.size(); ++contact) {
@@ -112,17 +104,25 @@ Contacts::Pairs Contacts::pairs() const {
         // Coulomb's law is (μ r_N, r_T) ⊥ (s, u_T). The relaxation is (μ r_N, r_T) ⊥ (u_N / μ, u_T), with each side
         // scaled so that no weight is below 1.
         const double force = coulomb_ ? 1.0 : 1 / std::min(mu, 1.0), velocity = coulomb_ ? 1.0 : std::max(mu, 1.0);
-        add_force(contact * dim_, force * mu);
-        if (coulomb_) {
-            H.add_variable(speed++, scale);
+        rows.push_back({contact * dim_, scale * (force * mu), coulomb_ ? scale : scale * (velocity / mu), dim_,
+                        coulomb_ ? speed++ : -1});
+        for (int k = 1; k < dim_; ++k) rows.push_back({contact * dim_ + k, scale * force, scale * velocity, 0, -1});
+    }
+    return rows;
+}
+
+Contacts::Pairs Contacts::pairs() const {
+    AffineRows G(variables_, variables_), H(variables_, W_.values().size() + mu_.size());
+    std::vector<int> cones;
+    cones.reserve(2 * mu_.size());
+    for (const PairRow& row : pair_rows()) {
+        G.add_variable(variable_of_[row.force], row.of_force);
+        if (row.speed >= 0) {
+            H.add_variable(row.speed, row.of_velocity);
         } else {
-            add_velocity(contact * dim_, velocity / mu);
+            H.add_row(W_.row(row.force), q_[row.force], row.of_velocity, variable_of_);
         }
-        for (int k = 1; k < dim_; ++k) {
-            add_force(contact * dim_ + k, force);
-            add_velocity(contact * dim_ + k, velocity);
-        }
-        cones.push_back(dim_);
+        if (row.cone_size > 0) cones.push_back(row.cone_size);
     }
     return {std::move(G).finish(), std::move(H).finish(), std::move(cones)};
 }

@@ -15,8 +15,21 @@ public:
     const Matrix& W() const { return W_; }
     const Vector& q() const { return q_; }
     const Vector& mu() const { return mu_; }
+    int dim() const { return dim_; }
+    bool is_coulomb() const { return coulomb_; }
     Index variables() const { return variables_; }
+    // −1 for the tangential force of a frictionless contact.
+    int variable_of(Index force) const { return variable_of_[force]; }
     double reference_speed() const { return reference_speed_; }
+
+    // A row of the pairs: G is a multiple of a force, and H of the velocity that goes with it.
+    struct PairRow {
+        Index force;
+        double of_force, of_velocity;
+        int cone_size;  // if the row is the head of a cone, and otherwise 0
+        int speed;      // the variable that stands in place of the velocity, or −1
+    };
+    std::vector<PairRow> pair_rows() const;
 
     struct Pairs {
         MatrixData G, H;

@@ -38,12 +38,11 @@ class ContactProblem(Problem):
     """
 
     _REBUILT: tuple[str, ...] = ("_contacts", "_G", "_H", "_cones", "_W", "_vectors")  # on unpickling
+    _pair_scale = 1.0  # of G and H, beside the core's statement of the contacts
 
     def __init__(self, W: Any, q: Any, mu: Any, dim: int = 3, law: str = "coulomb") -> None:
         check_law(law)
-        if (type(dim) is not int and np.ndim(dim) != 0) or dim not in (2, 3):
-            raise ValueError(f"dim is {dim!r}, but must be 2 or 3")
-        self._dim, self._law = int(dim), law
+        self._dim, self._law = check_dim(dim), law
         # The core checks plain data itself, and leaves all else to be converted or refused here.
         matrix = if_plain(W)
         parts = core.assemble_contacts(matrix, q, mu, self._dim, law == "coulomb")
@@ -129,6 +128,13 @@ class ContactProblem(Problem):
     def __setstate__(self, state: tuple[Any, dict[str, Any]]) -> None:
         ContactProblem.__init__(self, *state[0])
         vars(self).update(state[1])
+
+
+def check_dim(dim: Any) -> int:
+    """The number of components of a contact."""
+    if (type(dim) is not int and np.ndim(dim) != 0) or dim not in (2, 3):
+        raise ValueError(f"dim is {dim!r}, but must be 2 or 3")
+    return int(dim)
 
 
 def check_law(law: Any) -> None:

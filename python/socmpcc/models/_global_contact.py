@@ -39,6 +39,7 @@ class _UnreducedProblem(ContactProblem):
     """`x` goes on with the change of velocity `M⁻¹H r`, and `eq` ties it to the forces."""
 
     _REBUILT = (*ContactProblem._REBUILT, "_factors")
+    _pair_scale = 2.0  # the pairs and the equations get half of the tolerance each
 
     def __init__(
         self, M: Matrix, H: Matrix, q: Any, mu: Any, dim: int, law: str, factors: Any = None
@@ -54,10 +55,10 @@ class _UnreducedProblem(ContactProblem):
         first = sp.hstack([local.G.A, sp.csr_array((pairs, freedoms))])
         second = sp.hstack([sp.csr_array((pairs, forces)), speeds, velocities @ acting.T])
         balance = sp.hstack([-acting, sp.csr_array((freedoms, pairs - forces)), M])
-        # The pairs and the equations get half of the tolerance each.
         effect = self._response() * np.sqrt(freedoms) * (1 + local.mu.max()) / local._contacts.reference_speed
-        G, second_member = Affine(2 * first), Affine(2 * second, 2 * local.H.b)
-        Problem.__init__(self, G=G, H=second_member, cones=local._cones, eq=Affine(2 * effect * balance))
+        scale = self._pair_scale
+        G, second_member = Affine(scale * first), Affine(scale * second, scale * local.H.b)
+        Problem.__init__(self, G=G, H=second_member, cones=local._cones, eq=Affine(scale * effect * balance))
 
     def _response(self) -> float:
         """An estimate from above of `‖HᵀM⁻¹‖₂`, which takes an unbalanced force to an error in `u`."""

@@ -1,0 +1,9 @@
+"""PyTorch layers whose forward pass is a solve. Needs the extra `torch`."""
+
+from .._extras import require
+
+require("torch", "torch")
+
+from ._contact import contact_forces  # noqa: E402
+
+__all__ = ["contact_forces"]
