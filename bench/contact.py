@@ -1,6 +1,7 @@
 """Frictional contact beside Siconos: from `W, q, mu` to forces with an error of 1e-8.
 
 python -m bench.contact call                # one contact, against numpy.linalg.solve
+python -m bench.contact batch [DATA/fclib]  # 1,000 problems of one to five contacts in one call
 python -m bench.contact fclib DATA/fclib
 python -m bench.contact piles [--sizes 700 2300 8300 50000] [--mu 0.1 0.4 0.8]
 python -m bench.contact memory [--sizes ...] [--mu ...]
@@ -10,6 +11,7 @@ Siconos runs in a Python of its own. On Debian or Ubuntu: apt install python3-si
 """
 
 import argparse
+import contextlib
 import itertools
 import multiprocessing
 import runpy
@@ -28,11 +30,12 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from socmpcc import solve
+from socmpcc import NoDerivativeError, solve
 from socmpcc.models import frictional_contact
 
 from .problems import load
 from .problems._contact import ContactCase, contact_case
+from .problems.few_contacts import Batch, random_contacts, rigid_bodies
 from .problems.piles import pile
 
 SOLVERS = ("NSGS", "ADMM", "NSN_AC")
@@ -41,6 +44,7 @@ INSTALL = "On Debian or Ubuntu: apt install python3-siconos. Name another Python
 _REPEAT_SECONDS = 0.2
 _MOST_REPEATS = 200
 _TIGHTENINGS = 4
+_BATCH, _FEW = 1000, 5  # problems in a batch, and contacts in each at most
 
 
 def _first_forces(case: ContactCase) -> np.ndarray:
@@ -143,6 +147,75 @@ def compare(cases: Iterable[ContactCase], python: str, limit: float, tolerance: 
         )
 
 
+def _batches(cases: Iterable[ContactCase]) -> Iterable[tuple[str, Batch]]:
+    for family, contacts in itertools.product((random_contacts, rigid_bodies), range(1, _FEW + 1)):
+        yield family.__name__, family(_BATCH, contacts, 1)
+    for case in cases:
+        if case.mu.size <= _FEW:
+            data = sp.csr_array(case.W).toarray(), case.q, case.mu
+            yield f"{case.name}, repeated", tuple(np.repeat(part[None], _BATCH, axis=0) for part in data)
+
+
+def _siconos_on_batch(batch: Batch, cases: list[ContactCase], python: str) -> np.ndarray:
+    """Each member's time with each solver; infinite where the forces fail the check."""
+    times = np.full((len(SOLVERS), len(cases)), np.inf)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder) / f"{k}.dat" for k in range(len(cases))]
+        for case, path in zip(cases, paths, strict=True):
+            write_for_siconos(case, path)
+        for row, solver in zip(times, SOLVERS, strict=True):
+            arguments = ("--batch", folder, solver, cases[0].tolerance, *batch[1].shape)
+            command = [python, Path(__file__).with_name("siconos_driver.py"), *arguments]
+            if subprocess.run(list(map(str, command)), capture_output=True, check=False).returncode == 0:
+                output = np.load(Path(folder) / "output.npy")
+                passed = [
+                    error(case, r) <= case.tolerance for case, r in zip(cases, output[:, 1:], strict=True)
+                ]
+                row[passed] = output[passed, 0]
+    return times
+
+
+def compare_batches(fclib: Iterable[ContactCase], python: str, tolerance: float) -> None:
+    """The PyTorch layer's whole call on one thread, beside Siconos's fastest solver on each member."""
+    import torch
+
+    from socmpcc.torch import contact_forces
+
+    torch.set_num_threads(1)
+    absent = find_siconos(python)
+    if absent:
+        print(f"Siconos is skipped: {absent}. {INSTALL}")
+    print(f"{'µs for each member':<40}contacts  forward  backward  passed   Siconos  passed  speed-up")
+    for name, batch in _batches(fclib):
+        W, q, mu = (torch.tensor(part, requires_grad=True) for part in batch)
+        forward, backward = [], []
+        for _ in range(5):
+            start = time.process_time()
+            forces = contact_forces(W, q, mu, tol=tolerance)
+            forward.append(time.process_time() - start)
+            with contextlib.suppress(
+                NoDerivativeError
+            ):  # the velocities are unique more often than the forces
+                weights, start = W.detach().sum(-2), time.process_time()
+                torch.autograd.grad(forces, (W, q, mu), weights)
+                backward.append(time.process_time() - start)
+        # Copies of one problem need to be judged, and given to Siconos, only a few times.
+        batch = tuple(part[:20] for part in batch) if name.endswith("repeated") else batch
+        cases = [
+            replace(contact_case(name, sp.csr_array(W), q, mu, 3, "coulomb"), tolerance=tolerance)
+            for W, q, mu in zip(*batch, strict=True)
+        ]
+        passed = np.mean(
+            [error(case, r) <= tolerance for case, r in zip(cases, forces.detach().numpy(), strict=False)]
+        )
+        ours, back = (1e6 * min(times, default=np.nan) / _BATCH for times in (forward, backward))
+        line = f"{name:<40}{mu.shape[1]:>8}{ours:9.2f}{back:10.2f}{passed:8.1%}"
+        best = np.full(1, np.inf) if absent else 1e6 * _siconos_on_batch(batch, cases, python).min(axis=0)
+        if (solved := np.isfinite(best)).any():
+            line += f"{best[solved].mean():10.2f}{solved.mean():8.1%}{best[solved].mean() / ours:10.1f}"
+        print(line, flush=True)
+
+
 def piles(sizes: Iterable[int], coefficients: Iterable[float]) -> Iterable[ContactCase]:
     """Each pile with each friction coefficient."""
     for size in sizes:
@@ -207,7 +280,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         prog="python -m bench.contact", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     add = parser.add_argument
-    add("benchmark", choices=["call", "fclib", "piles", "memory", "steps"])
+    add("benchmark", choices=["call", "batch", "fclib", "piles", "memory", "steps"])
     add("folder", nargs="?", type=Path, help="the FCLIB problems")
     add("--sizes", nargs="+", type=int, choices=list(PILES), default=[700, 2300, 8300])
     add("--mu", nargs="+", type=float, default=[0.1, 0.4, 0.8])
@@ -221,14 +294,18 @@ def main(argv: Sequence[str] | None = None) -> None:
     beside_siconos = partial(compare, python=arguments.siconos, limit=limit, tolerance=arguments.error)
     if arguments.benchmark == "call":
         time_one_contact()
-    elif arguments.benchmark == "fclib":
-        if arguments.folder is None:
+    elif arguments.benchmark in ("batch", "fclib"):
+        if arguments.folder is None and arguments.benchmark == "fclib":
             parser.error("fclib needs the folder of its problems")
         try:
-            cases = [case for case in load("contact-coulomb", arguments.folder) if case.dim == 3]
+            cases = load("contact-coulomb", arguments.folder) if arguments.folder else []
         except (OSError, ValueError) as fault:
             parser.error(str(fault))
-        beside_siconos(cases)
+        cases = [case for case in cases if case.dim == 3]
+        if arguments.benchmark == "fclib":
+            beside_siconos(cases)
+        else:
+            compare_batches(cases, arguments.siconos, arguments.error)
     elif arguments.benchmark == "piles":
         beside_siconos(piles(arguments.sizes, arguments.mu))
     elif arguments.benchmark == "memory":

@@ -269,6 +269,16 @@ def test_a_degenerate_place_is_named_and_smoothing_helps(place):
     assert_allclose(smooth.x, result.x, atol=1e-2)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_degenerate_inequality_shows_through_ill_conditioning(seed):
+    """The unconstrained minimum lies on the second inequality, and the data is exact."""
+    rng = np.random.default_rng(seed)
+    x, A, B = rng.integers(1, 9, 5), rng.integers(1, 9, (2, 5)), 200 + rng.integers(-5, 5, (6, 5))
+    P = B.T @ B
+    with pytest.raises(NoDerivativeError, match=r"ineq\[1\] is degenerate"):
+        derivative_of(Problem(Quadratic(P, -P @ x), ineq=Affine(A, -A @ x - [1, 0])))
+
+
 def test_at_a_kink_smoothing_gives_the_mean_of_both_slopes():
     derivative = derivative_of(two_pairs([-1.0, 0.0]), smoothing=1e-10)
     assert_allclose(derivative.forward(H=[1, 1]), [-1, -0.5], atol=1e-6)

@@ -146,7 +146,7 @@ void LocalSolution::polish() {
         const std::vector<char> sides = conditions.sides();
         move(Point(point_), step, 1);
         const bool stayed = error_ < least && conditions.sides() == sides;
-        if (stayed && step.size <= kLastStep && error_ < verge_) return;
+        if (stayed && step.size <= kLastStep && error_ < verge_) return widen_verge();
         creeping = stayed && length > kLastStep && length > kCreepingShare * last ? creeping + 1 : 0;
         last = length;
         if (creeping == kCreepingSteps) {
@@ -169,6 +169,20 @@ void LocalSolution::polish() {
         measure();
     }
     factorise();
+    widen_verge();
+}
+
+// In an ill-conditioned problem, the point is less certain than its residual. One more step would show by how much.
+// Under the least shift, rounding alone moves the multipliers that are not unique, so those say nothing.
+void LocalSolution::widen_verge() {
+    Vector v = response_to(gradient_, gaps_);
+    system.solve(v);
+    const double doubt = std::min(3 * max_norm(v.head(system.is_sharp() ? primal() : v.size())), kLastStep);
+    if (!(doubt > verge_)) return;
+    verge_ = doubt;
+    const std::vector<char> sides = conditions.sides();
+    measure();
+    if (conditions.sides() != sides) factorise();
 }
 
 // Damped steps at the present smoothing.

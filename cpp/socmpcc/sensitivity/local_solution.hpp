@@ -48,6 +48,7 @@ private:
     void factorise();
     Step newton_step();
     void move(const Point& from, const Step& step, double length);
+    void widen_verge();
     bool approach();
 
     Point point_;
