@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
@@ -31,8 +32,9 @@ print(time.process_time() - began, peak() - before)
 """
 
 
-def _best(work: Callable[[], Any]) -> float:
-    return best_of(lambda: timed(work))[1]
+def _first_solve(build: Callable[[], socmpcc.Problem], x0: Any) -> tuple[socmpcc.Result, float]:
+    """The first solve of a problem also finds the patterns of its derivatives."""
+    return timed(partial(socmpcc.solve, build(), x0))
 
 
 def casadi(arguments: argparse.Namespace) -> None:
@@ -42,7 +44,10 @@ def casadi(arguments: argparse.Namespace) -> None:
     for case in load("macmpec", arguments.folder, arguments.names):
         build = case.symbolic().problem
         problem = build()
-        building, solving = _best(build), _best(lambda: socmpcc.solve(problem, case.x0))  # noqa: B023
+        building, solving = (
+            best_of(partial(timed, build))[1],
+            best_of(partial(_first_solve, build, case.x0))[1],
+        )
         rows.append((building, solving, type(problem) is not socmpcc.Problem or problem._has_callbacks()))
         print(f"{case.name:16}{1000 * building:10.2f}{1000 * solving:10.2f}  {rows[-1][2]}", flush=True)
     building, solving, calls = zip(*rows, strict=True)

@@ -61,15 +61,16 @@ def best_of(run: Callable[[], tuple[Answer, float]], once: bool = False) -> tupl
 def run_socmpcc(
     case: Case, problem: Any, method: str, starts: int = 1, once: bool = False, **options: Any
 ) -> Record:
-    """Time the whole of the call to `solve`, or to `multistart`."""
+    """Time the whole of the call to `solve`, or to `multistart`; and of `problem`, if it is a function."""
     import socmpcc
 
+    build = problem if callable(problem) else lambda: problem
     with ThreadPoolExecutor(1) as one_thread:
         if starts > 1:
             solve = partial(socmpcc.multistart, starts=starts, executor=one_thread, method=method, **options)
         else:
             solve = partial(socmpcc.solve, method=method, **options)
-        result, seconds = best_of(lambda: timed(lambda: solve(problem, case.x0)), once)
+        result, seconds = best_of(lambda: timed(lambda: solve(build(), case.x0)), once)
     return _judged(case, method, result.x, str(result.status), seconds, result.inner_iterations)
 
 

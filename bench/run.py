@@ -82,18 +82,17 @@ def _run(case: Case, arguments: argparse.Namespace) -> Iterator[Record]:
         if solver in PEERS:
             building = records.ipopt_building(case, solver, arguments.once) if arguments.building else 0.0
             record = records.run_ipopt(case, solver, once=arguments.once, **limits)
+            yield record._replace(seconds=record.seconds + building)
         else:
-            problem, building = _problem(case, arguments)
-            record = records.run_socmpcc(case, problem, solver, arguments.starts, arguments.once, **limits)
-        yield record._replace(seconds=record.seconds + building)
+            problem = _problem(case, arguments)
+            yield records.run_socmpcc(case, problem, solver, arguments.starts, arguments.once, **limits)
 
 
-def _problem(case: Case, arguments: argparse.Namespace) -> tuple[Any, float]:
-    """The problem for socmpcc, and the time that is counted for building it."""
+def _problem(case: Case, arguments: argparse.Namespace) -> Any:
+    """The problem for socmpcc, or if building counts, the function that builds it."""
     if arguments.building:
-        build = case.symbolic().problem
-        return records.best_of(lambda: records.timed(build), arguments.once)
-    return case.problem(arguments.form) if arguments.collection in _GENERATED else case.problem(), 0.0
+        return case.symbolic().problem
+    return case.problem(arguments.form) if arguments.collection in _GENERATED else case.problem()
 
 
 def _with_variants(cases: Sequence[Case], arguments: argparse.Namespace) -> Iterator[Case]:

@@ -1,6 +1,7 @@
 """The command `socmpcc`, as a person and as a modelling system call it."""
 
 import os
+import random
 import subprocess
 import sys
 
@@ -108,6 +109,19 @@ def test_integers_are_relaxed_only_on_request(folder, capsys):
     (folder / "toll.col").write_text("toll\nflow\n")
     assert run("toll") == 2 and "integer variables (flow)" in capsys.readouterr().err
     assert run("toll", "relax=1") == 0
+
+
+def test_a_changed_digit_gives_an_answer_or_an_error(folder, capsys):
+    """Most such files can be read, so this reaches the solver, which the core's own fuzzing does not."""
+    draws, sound, codes = random.Random(0), content(**TOLL), set()
+    digits = [k for k, byte in enumerate(sound) if chr(byte).isdigit() and k > sound.index(b"S0")]
+    for _ in range(150):
+        damaged = bytearray(sound)
+        damaged[draws.choice(digits)] = ord(draws.choice("0123456789-"))
+        (folder / "toll.nl").write_bytes(damaged)
+        codes.add(code := run("toll", "max_iter=20"))
+        assert bool(capsys.readouterr().err) == (code == 2)
+    assert codes == {0, 1, 2}
 
 
 def test_version_and_options(capsys):

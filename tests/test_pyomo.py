@@ -214,7 +214,6 @@ def test_mistakes_in_the_call_are_named():
         solve(pyo.AbstractModel())
 
 
-@pytest.mark.xfail
 def test_the_plugin_needs_no_casadi():
     script = (
         "import sys; sys.modules['casadi'] = None; import socmpcc.pyomo, pyomo.environ as pyo, pyomo_models; "

@@ -1,5 +1,6 @@
 """The command `socmpcc`. It imports the solver only when it has a file, since systems ask for `-v` often."""
 
+import importlib.util
 import io
 import os
 import sys
@@ -58,8 +59,24 @@ def _run(words: list[str]) -> int:
     else:
         options = parse_options(os.environ.get("socmpcc_options", ""))  # noqa: SIM112
         options |= parse_options(" ".join(rest[1:])) | ({"wantsol": True} if "-s" in flags else {})
+        _defer_unused_imports()
         from ._nl._session import solve_file
 
         solved = solve_file(rest[0], "-AMPL" in flags, options, title)
         return 0 if solved or "-AMPL" in flags else _UNSOLVED
     return 0
+
+
+def _defer_unused_imports() -> None:
+    """SciPy imports every part of NumPy. These take a third of the start, so they wait until used."""
+    if "numpy" in sys.modules:  # this is somebody else's process
+        return
+    import numpy
+
+    for name in ("f2py", "ma", "polynomial", "testing"):
+        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
+        if spec is not None and spec.loader is not None:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)

@@ -87,7 +87,7 @@ void Scanner::end_record() {
     if (has_field()) fail_on(field(""), "the end of the line");
     while (at_ < content_.size() && !at_line_end()) ++at_;
     // Otherwise a file that is cut within its last number would state another problem.
-    if (at_ == content_.size()) fail("the file ends within this line, so it may have been cut short");
+    if (at_ == content_.size()) fail("the file ends within this line, so it may be cut short. If not, end the line");
     at_ += content_.substr(at_, 2) == "\r\n" ? 2 : 1;
     ++line_;
     record_ended_ = true;

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._problem._arrays import Vector
 from .._problem._problem import Problem
-from .._solve._multistart import multistart
 from .._solve._reporting import _MESSAGES, print_iteration
 from .._solve._result import Iteration, Result, Status
 from .._solve._solve import solve
@@ -41,10 +40,17 @@ def drive(problem: Problem, start: Vector, sense: float, options: Mapping[str, A
     settings = dict(options)
     if settings.pop("verbose", False):
         settings["callback"] = partial(_show, sense, settings.get("callback"))
-    run: Any = multistart if "starts" in settings else solve
-    result = run(problem, np.nan_to_num(start, nan=0.0), **settings)
-    if result.status is Status.NOT_FINITE:  # models written for interior-point solvers often start so
-        result = run(problem, _interior(problem, start), **settings)
+    run: Any = solve
+    if "starts" in settings:
+        from .._solve import _multistart  # whose imports would slow every start of the command
+
+        run = _multistart.multistart
+    try:
+        result = run(problem, np.nan_to_num(start, nan=0.0), **settings)
+        if result.status is Status.NOT_FINITE:  # models written for interior-point solvers often start so
+            result = run(problem, _interior(problem, start), **settings)
+    except MemoryError as error:  # of whose advice the last part is for those who write callbacks
+        raise MemoryError(str(error).partition(", or state a block as")[0]) from None
     return reworded(result)
 
 

@@ -38,9 +38,9 @@ class Sides:
 
     def split(self, graph: "core.Graph", g: Any) -> tuple[Any, Any]:
         """The nodes of `ineq` and `eq`."""
-        lower, upper = (graph.constants(np.nan_to_num(side)) for side in (self.lower, self.upper))
-        left = np.concatenate([g[self.above], lower[self.below], g[self.equal]])
-        right = np.concatenate([upper[self.above], g[self.below], upper[self.equal]])
+        upper, lower = graph.constants(self.upper[self.above]), graph.constants(self.lower[self.below])
+        left = np.concatenate([g[self.above], lower, g[self.equal]])
+        right = np.concatenate([upper, g[self.below], graph.constants(self.upper[self.equal])])
         rows = graph.apply(core.OPERATIONS["Subtract"], left, right)
         first = rows.size - self.equal.size
         return rows[:first], rows[first:]

@@ -70,7 +70,7 @@ def _limits(lower: Any, upper: Any, of: str, size: int) -> tuple[Vector, Vector]
     low, high = as_limits(lower, upper, (f"lb{of}", f"ub{of}"))
     if low.size not in (1, size):
         raise ValueError(f"lb{of} and ub{of} have length {low.size}, but {of} has length {size}")
-    return np.broadcast_to(low, size), np.broadcast_to(high, size)
+    return (low, high) if low.size == size else (low.repeat(size), high.repeat(size))
 
 
 def _check_pairs(cones: Any, columns: dict[str, Any]) -> None:

@@ -3,7 +3,6 @@
 from .._extras import require
 
 require("pyomo.environ", "pyomo")
-require("casadi", "pyomo")
 
 from pyomo.opt import SolverFactory  # noqa: E402
 

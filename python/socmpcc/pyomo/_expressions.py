@@ -31,8 +31,9 @@ class Translator:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.has_partial_function = False  # such as a root, which a variable outside its limits can break
-        self._steps: list[int] = []  # an operation and its two operands for each instruction
-        self._numbers: dict[int, float] = {}
+        self._operations: list[int] = []  # of the instructions, with their two operands
+        self._first: list[Term] = []
+        self._second: list[Term] = []
         self._codes = core.OPERATIONS
         self._known: dict[int, Term] = {}  # by the identity of what was read
         self._alive: list[Any] = []  # so that no identity is used again
@@ -40,35 +41,37 @@ class Translator:
     def __call__(self, expression: Any) -> Term:
         """Operands come before their operation. Nothing recurses, so they may be nested at any depth."""
         self._alive.append(expression)
-        known, pending = self._known, [expression]
-        done: list[Term] = []
-        while pending:
-            node = pending.pop()
-            kind: Any = type(node)
-            if kind is tuple:
-                node, count, rule = node
-                first = len(done) - count
-                term = known[id(node)] = rule(self, node, done[first:])
-                del done[first:]
-            elif kind in native_types:
-                term = _number(float, node)
-            elif id(node) in known:
-                term = known[id(node)]
-            elif node.is_expression_type() and (rule := _rule(kind)) is not Translator._other:
-                operands = node.args
-                pending.append((node, len(operands), rule))
-                pending += operands[::-1]
-                continue
+        known, waiting = self._known, []
+        node, unread = None, iter((expression,))
+        operands: list[Term] = []
+        while True:
+            for child in unread:
+                kind: Any = type(child)
+                if kind is float or kind is int:
+                    operands.append(float(child))
+                elif (term := known.get(id(child))) is not None:
+                    operands.append(term)
+                elif _rule(kind) is not None:
+                    waiting.append((node, unread, operands))
+                    node, unread, operands = child, iter(child.args), []
+                    break
+                elif kind in native_types:
+                    operands.append(_number(float, child))
+                else:
+                    operands.append(known.setdefault(id(child), self._leaf(child)))
             else:
-                term = known[id(node)] = self._leaf(node)
-            done.append(term)
-        return done[0]
+                if not waiting:
+                    return operands[0]
+                kind = type(node)
+                term = known[id(node)] = _rule(kind)(self, node, operands)
+                node, unread, operands = waiting.pop()
+                operands.append(term)
 
     def column(self, term: Term) -> int | None:
         """The variable's index, if a term is a plain variable."""
-        if is_constant(term) or self._steps[3 * int(term)] != self._codes["Symbol"]:
+        if is_constant(term) or self._operations[int(term)] != self._codes["Symbol"]:
             return None
-        return self._steps[3 * int(term) + 1]
+        return int(self._first[int(term)])
 
     def difference(self, left: Term, right: Term) -> Term:
         if is_constant(left) and is_constant(right):
@@ -77,25 +80,29 @@ class Translator:
 
     def nodes(self, graph: "core.Graph", symbols: Any, groups: list[list[Term]]) -> list[Any]:
         """The nodes of some lists of terms, once all has been read."""
-        chosen = [np.array([self._instruction(term) for term in group], np.intp) for group in groups]
-        codes, first, second = np.array(self._steps, np.int32).reshape(-1, 3).T
-        numbers = np.zeros(codes.size)
-        numbers[list(self._numbers)] = list(self._numbers.values())
-        nodes = graph.replay(codes, np.arange(codes.size), first, second, numbers, symbols)
-        return [nodes[group] for group in chosen]
-
-    def _instruction(self, term: Term) -> int:
-        if isinstance(term, int):
-            return term
-        index = len(self._steps) // 3
-        self._steps += (self._codes["Constant"], 0, 0)
-        self._numbers[index] = term
-        return index
+        terms = [*self._first, *self._second, *(term for group in groups for term in group)]
+        numbers = np.array(terms, np.float64)
+        constant = np.array([type(term) is float for term in terms], bool)
+        # The constants get instructions of their own, which run first and write the last registers.
+        count, steps = np.count_nonzero(constant), len(self._operations)
+        registers = np.where(constant, steps + np.cumsum(constant) - 1, numbers).astype(np.int32)
+        none = np.zeros(count, np.int32)
+        nodes = graph.replay(
+            np.append(none + self._codes["Constant"], self._operations),
+            np.roll(np.arange(count + steps), count),
+            np.append(none, registers[:steps]),
+            np.append(none, registers[steps : 2 * steps]),
+            np.append(numbers[constant], np.zeros(steps)),
+            symbols,
+        )
+        wanted = np.roll(nodes, -count)[registers[2 * steps :]]
+        return np.split(wanted, np.cumsum([len(group) for group in groups[:-1]]))
 
     def _emit(self, operation: str, first: Term, second: Term) -> int:
-        step = self._codes[operation], self._instruction(first), self._instruction(second)
-        self._steps += step
-        return len(self._steps) // 3 - 1
+        self._operations.append(self._codes[operation])
+        self._first.append(first)
+        self._second.append(second)
+        return len(self._first) - 1
 
     def _arithmetic(self, operation: str, first: Term, second: Term) -> Term:
         """A constant that is not finite spoils the result at every point."""
@@ -103,7 +110,7 @@ class Translator:
 
     def _leaf(self, node: Any) -> Term:
         if node.is_expression_type():
-            return self._other(node, [])
+            return self._other(node)
         if not node.is_potentially_variable():
             return _number(lambda _: value(node, exception=False), node)
         if not node.is_variable_type() or not node.is_numeric_type():
@@ -115,9 +122,8 @@ class Translator:
                 f"{node.name} is an integer variable, but socmpcc takes only continuous ones. "
                 "Fix it or relax it, or state a binary y as complements(y >= 0, y <= 1)"
             )
-        self._steps += (self._codes["Symbol"], len(self.variables), 0)
         self.variables.append(node)
-        return len(self._steps) // 3 - 1
+        return self._emit("Symbol", len(self.variables) - 1, 0)
 
     def _named(self, node: Any, operands: list[Term]) -> Term:
         return operands[0]
@@ -196,7 +202,7 @@ class Translator:
         truths = [self._emit("Less" if open_ else "LessEqual", low, high) for open_, low, high in links]
         return reduce(lambda first, second: self._emit("And", first, second), truths)
 
-    def _other(self, node: Any, operands: list[Term]) -> Term:
+    def _other(self, node: Any) -> Term:
         """An operation that only Pyomo can evaluate. Its operands, which may be strings, are not read."""
         if node.is_fixed():
             return _number(lambda _: value(node, exception=False), node)
@@ -205,8 +211,8 @@ class Translator:
 
 
 @cache
-def _rule(kind: type) -> Callable[[Translator, Any, list[Term]], Term]:
-    """How to read a class of expression from its operands."""
+def _rule(kind: type) -> Any:
+    """The method that reads a class of expression from its operands, or None."""
     rules = (
         (NamedExpressionData, Translator._named),
         (expr.SumExpression, Translator._sum),
@@ -219,7 +225,7 @@ def _rule(kind: type) -> Callable[[Translator, Any, list[Term]], Term]:
         (expr.Expr_ifExpression, Translator._choice),
         (expr.EqualityExpression | expr.InequalityExpression | expr.RangedExpression, Translator._relation),
     )
-    return next((rule for classes, rule in rules if issubclass(kind, classes)), Translator._other)
+    return next((rule for classes, rule in rules if issubclass(kind, classes)), None)
 
 
 def _folded(node: Any, operands: list[Term]) -> float:
