@@ -5,7 +5,8 @@
 namespace socmpcc::sensitivity {
 namespace {
 
-constexpr int kPerceptronRounds = 100;
+// A narrow way inside takes many rounds, which only a small system can afford.
+constexpr Index kLeastRounds = 50, kPerceptronWork = 200000;  // rounds times nodes
 
 }  // namespace
 
@@ -65,7 +66,8 @@ std::vector<Margin> Derivative::stuck(const std::vector<Margin>& margins, const 
     if (!left.empty()) return left;
     change.setZero();
     left = margins;
-    for (int round = 0; round < kPerceptronRounds && !left.empty(); ++round) {
+    const Index rounds = std::max(kLeastRounds, kPerceptronWork / null.size());
+    for (Index round = 0; round < rounds && !left.empty(); ++round) {
         Vector slopes = Vector::Zero(change.size());
         for (const Margin& margin : left) margin.add_slope(change, slopes);
         Vector step = pulled_back(slopes);
