@@ -8,8 +8,8 @@ from test_sensitivity import assert_close, central, derivative_of, solved
 
 from bench.problems.few_contacts import random_contacts, resting_box
 from socmpcc import NoDerivativeError, sensitivity
-from socmpcc.models import frictional_contact
-from socmpcc.models._contact_batch import ContactBatch, contact_forces
+from socmpcc.models import contact_forces, frictional_contact
+from socmpcc.models._contact_batch import ContactBatch
 
 LAWS = pytest.mark.parametrize(("dim", "law"), [(3, "coulomb"), (2, "coulomb"), (3, "convex"), (2, "convex")])
 

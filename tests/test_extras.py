@@ -31,6 +31,7 @@ def register_with_pyomo():
         ("matplotlib", "plot", lambda: plot.cones(solve(PROBLEM))),
         ("pyomo", "pyomo", register_with_pyomo),
         ("pyscipopt", "global", lambda: solve_global(PROBLEM)),
+        ("torch", "torch", lambda: importlib.reload(importlib.import_module("socmpcc.torch"))),
         ("tqdm", "progress", lambda: solve_many([PROBLEM], progress=True)),
     ],
 )
@@ -53,6 +54,7 @@ def test_import_needs_no_extra():
         "dask",
         "pyomo",
         "pyscipopt",
+        "torch",
     }
-    script = f"import sys, socmpcc.models, socmpcc.plot; print(sorted({extras} & set(sys.modules)))"
+    script = f"import sys, socmpcc.models, socmpcc.plot; socmpcc.sensitivity; print(sorted({extras} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -108,7 +108,7 @@ double Conditions::fit_multipliers(int index, const Vector& given) {
 void Conditions::hold_corners(const Vector& values, const Vector& multipliers, double near) {
     for (int index = 0; index < static_cast<int>(groups_.size()); ++index) {
         Group& group = groups_[index];
-        if (group.kind != Kind::Pair) continue;
+        if (group.kind != Kind::Pair || group.is_domain) continue;
         split(index, values, values, -1);
         const auto [low, high] = spectra_[index].value;
         if (std::min(std::abs(low), std::abs(high)) > near) continue;
@@ -137,7 +137,7 @@ void Conditions::project(const Vector& values, const Vector& multipliers, double
         split(index, values, is_pair ? values : multipliers, is_pair ? -1 : 1);
         // On the verge, the side that suits multipliers and forces that are not unique: an inequality is active,
         // and a pair has its G free.
-        const bool up = is_pair != other_side_[index];
+        const bool up = is_pair != (other_side_[index] || group.is_domain);
         take_sides(index, smoothing * group.barrier, verge, up);
         if (is_pair && fit_multipliers(index, multipliers) > kMultiplierNoise) {
             take_sides(index, smoothing * group.barrier, verge, !up);
@@ -186,7 +186,7 @@ std::vector<Margin> Conditions::margins(double verge) const {
     std::vector<Margin> margins;
     for (int index = 0; index < static_cast<int>(groups_.size()); ++index) {
         const Group& group = groups_[index];
-        if (group.kind == Kind::Equation) continue;
+        if (group.kind == Kind::Equation || group.is_domain) continue;
         if (group.kind == Kind::Held) add_guard(index, verge, margins);
         const Spectrum& s = spectra_[index];
         const bool low = std::abs(s.value[0]) <= verge, high = std::abs(s.value[1]) <= verge;

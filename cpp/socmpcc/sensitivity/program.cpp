@@ -9,6 +9,7 @@ namespace socmpcc::sensitivity {
 namespace {
 
 constexpr double kLeftOverZero = 1e-6;  // an entry below this may be what a solve left of a zero
+constexpr double kLeastInside = 1e-4;   // of the distance to the edge of a domain, after a step
 constexpr double kRetreat = 0.97;
 constexpr double kLargestEntry = 10;  // of x, in its units
 
@@ -63,10 +64,21 @@ Program::Program(Model& model, const Vector& x, const Statement& statement)
     } else {
         state_problem(x, raw_, scaling, statement);
     }
+    if (statement.followers != nullptr) mark_domains(*statement.followers);
     units_.resize(static_cast<Index>(columns_.size()));
     for (int j = 0; j < units_.size(); ++j) {
         local_[columns_[j]] = j;
         units_[j] = scaling.variables[columns_[j]];
+    }
+}
+
+void Program::mark_domains(const Followers& followers) {
+    domains_ = followers.domains;
+    const Shape& shape = model_->shape();
+    const Index end = shape.first_h() + shape.cones.start(followers.cones);
+    for (Group& group : groups_) {
+        const Index row = sources_[group.kind == Kind::Pair ? group.partner : group.first];
+        group.is_domain = row < end && row >= end - static_cast<Index>(domains_.size());
     }
 }
 
@@ -159,10 +171,12 @@ Vector Program::multipliers(const Vector& x, const Vector& given) const {
 }
 
 void Program::advance(Vector& x, const Vector& step, double length) const {
+    const Vector inside = kLeastInside * x(domains_);
     for (Index j = 0; j < variables(); ++j) {
         const int k = columns_[j];
         x[k] = std::clamp(x[k] + length * units_[j] * step[j], model_->lower()[k], model_->upper()[k]);
     }
+    x(domains_) = inside.cwiseMax(x(domains_));
 }
 
 void Program::values(const Vector& x, Vector& out) {

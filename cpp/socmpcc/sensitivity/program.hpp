@@ -20,6 +20,9 @@ struct Group {
     int first, size;
     int partner = -1;
     double barrier = 0;  // a smoothing of 1, in the units of these rows
+    // Whether it only keeps a follower within a function's domain. The curvature is infinite at that edge, so both
+    // sides have the same derivative there.
+    bool is_domain = false;
 };
 
 struct Statement {
@@ -67,6 +70,7 @@ public:
 private:
     void state_problem(const Vector& x, const Vector& values, const Scaling& scaling, const Statement& statement);
     void state_followers(const Scaling& scaling, const Statement& statement);
+    void mark_domains(const Followers& followers);
     int add_rows(Index first, Index count, double scale);
     // `source(i)` gives row i of the model's and its scale. With `lower`, only that triangle is kept.
     template <class Source>
@@ -78,7 +82,7 @@ private:
     double objective_scale_ = 1;
     std::vector<Group> groups_;
     std::vector<int> columns_, local_;  // each variable's number in the model, and the reverse or −1
-    std::vector<int> sources_;
+    std::vector<int> sources_, domains_;
     std::vector<double> scales_, limits_;  // of each row; the limits of those that are bounds
     Vector units_;
     // For followers that are alone: the rows of their gradient, and for each row its dual and the sign of that.

@@ -17,7 +17,7 @@ from .._solve._result import Result
 from ..models._contact import ContactProblem
 from . import _contact
 from ._gradient import Gradient
-from ._local import Local, as_smoothing
+from ._local import Local, as_smoothing, follower_settings
 from ._parts import Parts
 
 _ANOTHER_PROBLEM = (
@@ -58,8 +58,8 @@ def sensitivity(
         x, settings["barriers"] = _contact.stated(problem, x)
         settings["wording"] = _contact.ContactWording(problem)
         wanted = wanted[:0] if variables is None else wanted
-    elif (roles := getattr(problem, "_roles", None)) is not None:
-        settings["followers"] = roles
+    elif (roles := problem._roles) is not None:
+        settings |= follower_settings(problem, roles)
         wanted = np.append(roles.choices, roles.own) if variables is None else wanted
     local = Local(stated, x, multipliers, smoothing, **settings)
     if smoothing == 0 or variables is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._backend import core
 from .._problem._arrays import Vector
+from .._problem._followers import Followers
 from .._problem._numbers import number
 from .._problem._plain_wording import wording_of
 from .._problem._point import Multipliers
@@ -20,6 +21,14 @@ def as_smoothing(smoothing: Any) -> float:
     if value < 0:
         raise ValueError(f"smoothing is {smoothing}, but must be 0 or more")
     return value
+
+
+def follower_settings(problem: Problem, roles: Followers) -> dict[str, Any]:
+    """Those of `Local` for a single-level problem. Its bounds on the followers' domains only repeat pairs."""
+    lower, upper = problem.bounds
+    lower = lower.copy()
+    lower[roles.domains] = -np.inf
+    return {"followers": roles, "bounds": (lower, upper)}
 
 
 class Local:
@@ -39,7 +48,7 @@ class Local:
         *,
         bounds: tuple[Vector, Vector] | None = None,
         barriers: Vector | None = None,
-        followers: Any = None,
+        followers: Followers | None = None,
         alone: bool = False,
         tolerated: float = np.inf,
         wording: Wording | None = None,

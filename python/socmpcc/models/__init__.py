@@ -5,6 +5,7 @@ from ._bilevel._cvxpy import CvxpyBilevelProblem, bilevel_cvxpy
 from ._bilevel._evaluation import BilevelEvaluation
 from ._bilevel._solution import BilevelSolution
 from ._contact import ContactProblem, frictional_contact
+from ._contact_batch import contact_forces
 from ._fclib import read_fclib
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "CvxpyBilevelProblem",
     "bilevel",
     "bilevel_cvxpy",
+    "contact_forces",
     "frictional_contact",
     "read_fclib",
 ]

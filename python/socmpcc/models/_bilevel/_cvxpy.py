@@ -87,6 +87,15 @@ class CvxpyBilevelProblem:
             return found
         return evaluate(self._model.cone_form, values, number(tol, "tol"))
 
+    def gradient(self, expression: Any, smoothing: float = 0.0) -> dict[Any, Any]:
+        """For each `cvxpy.Parameter`, the gradient of a scalar expression as the last solution moves with it.
+
+        `smoothing` and the refusals are those of `socmpcc.sensitivity`.
+        """
+        from ..._sensitivity._bilevel import gradient
+
+        return gradient(self._last, expression, smoothing)
+
     def unpack(self, result: Result) -> BilevelSolution:
         """Set the values from a result of `problem`, such as one of a multistart's `alternatives`."""
         model = self._model_of(result)
