@@ -15,6 +15,8 @@ constexpr std::array<const char*, 9> kStatusNames{"solved",     "feasible",    "
                                                   "unbounded",  "stalled",     "max_iter",
                                                   "time_limit", "interrupted", "not_finite"};
 
+const char* name_of(Status status) { return kStatusNames.at(static_cast<std::size_t>(status)); }
+
 struct BoundOutcome {
     Outcome outcome;
     Index evaluations = 0, gradient_evaluations = 0;
@@ -69,7 +71,8 @@ Followers to_followers(const py::dict& values) {
 BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_limit, Index max_iter,
                  std::optional<double> initial_penalty, int route, const py::object& warm_start,
                  const py::object& reference, const py::object& observer, std::vector<std::string> skipped_routes,
-                 std::optional<Index> search_steps, const py::object& reuse, const Followers* followers) {
+                 std::optional<Index> search_steps, const py::object& reuse, const Followers* followers,
+                 const py::object& should_stop) {
     Settings settings{tol, time_limit, max_iter, initial_penalty,           route,       {},
                       {},  {},         {},       std::move(skipped_routes), search_steps};
     settings.followers = followers;
@@ -91,8 +94,9 @@ BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_l
             };
         }
         settings.poll = [&] {
-            unlocked.with_gil([] {
+            unlocked.with_gil([&] {
                 if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+                if (!should_stop.is_none() && call_python(should_stop).cast<bool>()) throw Stop{Status::Interrupted};
             });
         };
         solve(bound.model, start, settings, result.outcome);
@@ -134,16 +138,15 @@ py::tuple parts(const BoundOutcome& self, Index ineq, Index eq) {
 
 void bind_solve(py::module_& module) {
     py::class_<BoundOutcome>(module, "Outcome", py::module_local())
-        .def_property_readonly(
-            "status",
-            [](const BoundOutcome& self) { return kStatusNames.at(static_cast<std::size_t>(self.outcome.status)); })
+        .def_property_readonly("status", [](const BoundOutcome& self) { return name_of(self.outcome.status); })
         .def_readonly("interrupt", &BoundOutcome::interrupt)
         .def_property_readonly("loose", [](const BoundOutcome& self) { return self.outcome.loose; })
         .def("parts", &parts)
         .def("diagnosis", [](const BoundOutcome& self) {
             const Assessment& quality = self.outcome.best.quality;
             return py::make_tuple(py::make_tuple(quality.worst_row, quality.worst_violation), self.outcome.step_test,
-                                  self.outcome.search_failed);
+                                  self.outcome.search_failed,
+                                  self.outcome.suspected ? name_of(*self.outcome.suspected) : nullptr);
         });
     py::class_<Reuse>(module, "Reuse", py::module_local()).def(py::init()).def("counts", &Reuse::counts);
     py::class_<Followers>(module, "Followers", py::module_local()).def(py::init(&to_followers));

@@ -33,6 +33,9 @@ struct Tuning {
     double first_barrier = 0.1;  // of the slacks, which need not grow with the pairs
     double near_barrier = 1e-6;  // of a start near a solution
     double zero = 0.3;           // of the tolerance: a slack or a miss below it counts as zero
+    double corrections = 2;      // of a step, with the same factorisation
+    double long_step = 0.8;      // needs none of them, and less damping
+    double round_steps = 80;     // at one barrier, or with one set of multipliers
     // From this barrier on, the active set is tried; after a failure, again once the barrier has fallen by the factor.
     double crossover = 1e-4, crossover_again = 0.05;
 
@@ -52,8 +55,6 @@ struct Tuning {
     // An early prediction that is shorter than `short_step` shows that the pairs are too small, so the barrier grows.
     double growth = 4;
     double least_fall = 0.01;  // of the barrier, in one step
-    double recentrings = 2;
-    double long_step = 0.8;  // needs none of them
     // A pair whose smaller member is below this share of the larger has no need of negative curvature.
     double clipped_below = 0.01;
     // The same share, or this share of the tolerance, at which a pair stops following the barrier down.
@@ -69,7 +70,6 @@ struct Tuning {
     double barrier_damping = 1e-4;  // times the barrier: keeps steps finite where the solution is not unique
     // A step that the search cut below this share adds damping to the next; a nearly full one removes some.
     double cut_short = 0.2, first_damping = 1e-3;
-    double corrections = 2;
     double filter_gives_up = 1e-4;  // of the first length tried
     double active_ratio = 0.1;      // a bound looks active if its slack is below this times its dual
     // A point is near the path if its error is within this multiple of the barrier. So may its misses be.
@@ -84,7 +84,6 @@ struct Tuning {
     double almost_there = 1e-5;  // a path that is lost below this barrier has chosen its branches
     // So many steps in a row that are cut below this share show a jam, as under too small a first barrier.
     double jams = 4, jammed = 0.01;
-    double steps_per_barrier = 80;
     double slow_rounds = 3;      // in all; each goes on at the same barrier, with new multipliers
     double miss_progress = 0.8;  // twice in a row a miss must not stay above this share of the last
     double path_runaway = 1e-3;  // of the runaway size
@@ -97,7 +96,6 @@ struct Tuning {
     // Over the root of its violation, the penalty at which a warm start's multipliers, and not the changed data, decide
     // which constraints are active.
     double warm_penalty = 100;
-    double near_penalty = 1e6;  // of a path that starts near a solution
     double penalty_growth = 10;
     double same_objective = 1e-5;  // objectives that differ by this share of their size count as one
     double nearly_there = 1e-3;    // the violation below which a route that fails has chosen its branches
@@ -118,34 +116,22 @@ struct Tuning {
     // ---- The active set under a line search
 
     double flatness = 0.1;
-    double model_samples = 14;
-    double backtracks = 30;
+    double line_trials = 30;
     // The radius starts well beyond the size of the data, grows after a nearly full step, and shrinks after a short
     // one.
-    double first_reach = 10;
-    double good_length = 0.7;
     double radius_factor = 4;
 
     // ---- The method of multipliers
 
     double matrix_free_memory = 30;
-    double newton_steps = 100;
-    double matrix_free_steps = 3000;
-    double largest_multiplier = 1e12;
-    double ray_restore_steps = 20;
-    double farther_runaway = 1e12;  // once a fall has proved to end
-    // Relax only chooses branches, so it is short and loose.
+    double matrix_free_steps = 3000;  // in one round
     double relax_rounds = 8;
-    double relax_tolerance = 1e-2;
-    double relax_growth = 5;
     double project_rounds = 40;
-    double quick_fall = 0.2;  // unless the gap falls by this factor, the penalty grows
     double stuck_rounds = 5;
     double finish_gap = 1e-2;  // below this, the active set is worth a try
 
     // ---- Passes in new scales
 
-    double quick_restore = 0.5;
     // Scales that are off by the first factor end the routes at once; by the second, they are renewed after the last.
     double hopeless_scale = 1e7;
     double poor_scale = 1e3;
@@ -161,9 +147,6 @@ struct Tuning {
     double finer_units = 1e-5;
     double finer_after_descent = 0.1;
     double still_large = 0.03;
-    double unopposed = 0.01;   // the least share of a slope that the multipliers must leave over
-    double underrated = 100;   // the scaled slope must fall short of the relative gain by this factor
-    double held_slack = 1e-7;  // a constraint this close, when scaled, has had its say through its multiplier
 
     // ---- The search for lower minima
 
@@ -173,8 +156,6 @@ struct Tuning {
     double steps_earned = 4;
     double most_search_steps = 300;
     double most_search_work = 2000000;
-    double closed_side = 1e-6;
-    double least_pull = 1e-4;
     double same_minimum = 1e-4;
 
     // ---- The search for descent
@@ -183,41 +164,30 @@ struct Tuning {
     // Probes that find nothing may take this many steps times variables and rows, or this share of the solve's steps.
     double probe_work = 30000;
     double probe_share = 0.05;
-    double probe_steps = 25;  // of one probe
-    double probe_penalty = 1e5;
-    double probe_tolerance = 1e-7;
-    double least_descent = 1e-7;  // of the scaled objective
-    double saddle_step = 0.1;     // in units
-    double sample_step = 0.3;
+    double probe_steps = 25;      // of one probe
+    double least_descent = 1e-7;  // of the scaled objective, and of its slope
+    double sample_step = 0.2;     // in units
     double flat_samples = 3;
     double slide_rate = 1e-3;  // of a side, under a unit force
-    double slides = 8;
-    // Curvature below the first figure counts as none. The penalty's rounding and its softness must both stay below
-    // that.
-    double no_curvature = 1e-5;
+    // A side, a multiplier or a curvature below this counts as none. The penalty's rounding and its softness must
+    // both stay below it.
+    double vanishing = 1e-5;
     double short_cone = 100;  // a longer one rounds more, and the penalty falls in proportion
-    // Inverse iteration needs a shift just beyond the lowest eigenvalue.
-    double shift_leap = 100;
-    double shift_bisections = 4;
-    double inverse_iterations = 12;
-    double mixing_iterations = 2;
+    double inverse_iterations = 20;
 
-    // ---- The diagnoses
+    // ---- The evidence for a status
 
-    // A point is infeasible and stationary if its violation is this many times the tolerance, and its slope below this.
-    double clear_violation = 100;
-    double flat_violation = 1e-6;
-    // The other branches that are tried: this number over that of the variables and rows, within limits.
-    double branch_work = 10000;
+    double stationarity = 1e-6;    // the least tolerance on a slope, be it the objective's or the violation's
+    double resolved = 1e-4;        // the share of a weak force that may be left over
+    double real_share = 1e-3;      // of a variable's forces: a row that takes less may have only noise for a multiplier
+    double cancelled = 1e-11;      // of its terms: what exact derivatives may leave of a sum that is zero
+    double clear_violation = 100;  // times the tolerance
+    // The other branches that are tried: `probe_work` over the number of variables and rows, within these limits.
     double fewest_branches = 8, most_branches = 64;
-    double branches_per_restart = 3;
     double far_out = 10;  // times the size of the data
     double stretch = 10;
-    double on_ray = 0.02;  // a variable that moved less than this share of the largest move may be bounded
-    // A ray is followed to this multiple of the runaway size, in steps of the second factor.
-    double horizon = 1e10;
-    double horizon_step = 100;
-    double lost_in_rounding = 1e-6;  // a violation below this share of so large an x refutes nothing
+    double on_ray = 0.02;            // a variable that moved less than this share of the largest move may be bounded
+    double horizon = 1e10;           // a fall is followed to this multiple of the runaway size
     double shortest_stretch = 1.01;  // steps shrink to this where the functions overflow
 
     // ---- The search for a leader's choice

@@ -10,7 +10,7 @@ ActiveStepper::ActiveStepper(Merit merit, ActiveSet& active, Expired expired)
     : merit_(merit),
       expired_(std::move(expired)),
       active_(active),
-      radius_(tuning.first_reach * merit.model.scaling().reach),
+      radius_(tuning.far_out * merit.model.scaling().reach),
       step_(merit.model.shape().variables),
       change_(step_.size()),
       path_(step_.size()),
@@ -19,7 +19,7 @@ ActiveStepper::ActiveStepper(Merit merit, ActiveSet& active, Expired expired)
       weights_(pushed_.size()) {}
 
 bool ActiveStepper::reset() {
-    radius_ = tuning.first_reach * merit_.model.scaling().reach;
+    radius_ = tuning.far_out * merit_.model.scaling().reach;
     return active_.system().forget();
 }
 
@@ -39,7 +39,7 @@ double ActiveStepper::search_model(const Iterate& current, double slope, double 
         return {length, value, weights_.dot(pushed_) + length * bend};
     };
     return search_line({0, current.merit, slope},
-                       {1.0, 1.0, tuning.flatness, noise, static_cast<int>(tuning.model_samples)}, probe)
+                       {1.0, 1.0, tuning.flatness, noise, static_cast<int>(tuning.line_trials)}, probe)
         .length;
 }
 
@@ -48,7 +48,7 @@ double ActiveStepper::backtrack(const Iterate& current, double noise, Iterate& n
     const Model& model = merit_.model.raw();
     const double slope = current.gradient.dot(step_);
     double share = 1;
-    for (int trial = 0; trial < tuning.backtracks && !(trial > 0 && expired_()); ++trial) {
+    for (int trial = 0; trial < tuning.line_trials && !(trial > 0 && expired_()); ++trial) {
         advance(model, current.x, step_, share, next.x);
         merit_.evaluate(next);
         const double decrease = current.merit - next.merit;
@@ -89,7 +89,7 @@ bool ActiveStepper::step(const Iterate& current, const Vector& free, Iterate& ne
     const double forecast = search_model(current, slope, noise);
     step_ *= forecast;
     const double share = forecast > 0 ? backtrack(current, noise, next) : 0.0, length = share * forecast;
-    if (length > tuning.good_length) radius_ = std::min(tuning.radius_factor * radius_, kLoose);
+    if (length > tuning.long_step) radius_ = std::min(tuning.radius_factor * radius_, kLoose);
     if (length < tuning.cut_short) radius_ = std::max(radius_ / tuning.radius_factor, size * std::sqrt(length));
     return share > 0;
 }

@@ -28,7 +28,7 @@ bool correct_prediction(Method& method, double least, Step& other, Step& step) {
         if (method.solve(other, tuning.step_accuracy) && other.longest > step.longest) std::swap(step, other);
     }
     // Each round aims the products that a longer step would leave back towards their target.
-    for (int round = 0; round < tuning.recentrings && step.longest < tuning.long_step; ++round) {
+    for (int round = 0; round < tuning.corrections && step.longest < tuning.long_step; ++round) {
         other = step;
         method.recentre(target, std::min(1.0, 1.5 * step.longest + 0.1), other);
         if (!method.solve(other, tuning.step_accuracy) || other.longest < 1.05 * step.longest) break;

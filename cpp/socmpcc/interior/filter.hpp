@@ -17,7 +17,7 @@ public:
     };
 
     explicit Filter(double first_violation = 0) : scale_(std::max(1.0, first_violation)) {
-        entries_.reserve(static_cast<std::size_t>(tuning.steps_per_barrier));
+        entries_.reserve(static_cast<std::size_t>(tuning.round_steps));
     }
 
     void clear() { entries_.clear(); }

@@ -70,7 +70,7 @@ double FilterSearch::take(NewtonStep& step) {
     was_blocked_ = length == full;
     if (length < tuning.cut_short * full) {
         damping_ = std::max(10 * damping_, tuning.first_damping);
-    } else if (length >= full || length > 0.7) {
+    } else if (length >= full || length > tuning.long_step) {
         damping_ = damping_ > 1e-6 ? damping_ / 10 : 0.0;
     }
     if (length > 0)

@@ -9,7 +9,7 @@ PathEnd follow(Path& path, Monitor& monitor) {
         monitor.check();
         const Index work = path.advance();
         if (work == 0 || !path.offer(monitor)) return PathEnd::Lost;
-        monitor.record(path.stage(), work, path.barrier());
+        monitor.record(path.stage(), work, path.barrier() > 0 ? std::optional(path.barrier()) : std::nullopt);
         if (monitor.latest().solved()) return PathEnd::Solved;
 
         const Verdict verdict = path.review(monitor.latest());

@@ -1,4 +1,4 @@
-// The interior loop. Its parts say how a step is found and tested, and how the barrier falls.
+// The one loop of the default method. Its parts say how a step is found and tested, and how the barrier falls.
 #pragma once
 
 #include "socmpcc/progress/monitor.hpp"
@@ -32,7 +32,7 @@ public:
     virtual void lower_barrier() {}
 
     virtual const char* stage() const = 0;
-    virtual double barrier() const = 0;
+    virtual double barrier() const { return 0; }  // which stands for none
 };
 
 PathEnd follow(Path& path, Monitor& monitor);

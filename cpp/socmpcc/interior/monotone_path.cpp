@@ -67,7 +67,7 @@ Index MonotonePath::advance() {
     Index steps = 0;
     for (int failures = 0, jams = 0;
          approach_ == Approach::Slow &&
-         steps < (is_impatient() && !is_curved_ ? tuning.quick_round : tuning.steps_per_barrier) &&
+         steps < (is_impatient() && !is_curved_ ? tuning.quick_round : tuning.round_steps) &&
          !(steps > 0 && expired_());
          ++steps) {
         const double length = step();

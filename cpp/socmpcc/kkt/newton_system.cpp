@@ -140,6 +140,7 @@ void NewtonSystem::analyse() {
     matrix_.values.resize(static_cast<Index>(columns.size()));
     elimination_ = plan_elimination(matrix_);
     ldl_ = make_ldl(matrix_, elimination_, precision_);
+    analysed_version_ = model_.raw().pattern_version();  // only now, since a limit may cut the ordering short
 }
 
 void NewtonSystem::set_precision(Precision precision) {
@@ -152,7 +153,7 @@ void NewtonSystem::assemble() {
     const Model& model = model_.raw();
     scales_ = free;
     for (Index j = 0; j < scales_.size(); ++j) scales_[j] *= model_.units()[variables_[j]];
-    if (std::exchange(analysed_version_, model.pattern_version()) != model.pattern_version()) analyse();
+    if (analysed_version_ != model.pattern_version()) analyse();
     const bool is_unchanged = assembled_scales_ == scales_ && assembled_rows_ == model_.scaling().rows;
     assembled_scales_ = scales_;
     assembled_rows_ = model_.scaling().rows;

@@ -59,11 +59,11 @@ bool StepSystem::factorise_shifted(double damping) {
 
 bool StepSystem::solve(Vector& v, double accuracy) {
     const Index n = stiffness.size();
-    target_ = v;
+    const bool may_widen = weight > 0 && !matrix.is_wide();
+    if (may_widen) target_ = v;
     accuracy_ = substitute(v, accuracy);
     const double drag = (least_damping() - damping_) * max_norm(v.head(n));
-    if (weight == 0 || matrix.is_wide() ||
-        !(accuracy_ > tuning.poor_accuracy || drag > tuning.drag_share * max_norm(target_)))
+    if (!may_widen || !(accuracy_ > tuning.poor_accuracy || drag > tuning.drag_share * max_norm(target_)))
         return is_finite(v);
     matrix.set_precision(Precision::Wide);
     v = target_;

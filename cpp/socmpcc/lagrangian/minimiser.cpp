@@ -30,10 +30,9 @@ Ending Minimiser::descend(Iterate& point, const InnerGoal& goal) {
         const auto gradient = point.gradient.cwiseProduct(free_).cwiseProduct(model.units());
         const double size = goal.euclidean ? gradient.norm() : max_norm(gradient);
         if (size <= (count < goal.least_steps ? 1e-14 : goal.tolerance)) return Ending::Converged;
-        if (goal.runaway < kInfinity &&
-            (model.step_norm(point.x) > goal.runaway || point.merit < -square(goal.runaway))) {
+        if (goal.runaway != nullptr &&
+            (model.step_norm(point.x) > *goal.runaway || point.merit < -square(*goal.runaway)))
             return Ending::RanAway;
-        }
         if (size < 0.9 * least_gradient || point.merit < last_merit - merit_.noise(point)) {
             idle = 0;
             least_gradient = std::min(least_gradient, size);

@@ -12,8 +12,8 @@ enum class Ending : std::uint8_t { Converged, OutOfSteps, Stalled, SearchFailed,
 struct InnerGoal {
     double tolerance = 0;  // on the gradient of the free variables
     Index steps = 0;
-    double runaway = kInfinity;  // a point larger than this, or a merit below minus its square, ends the loop
-    bool euclidean = false;      // the gradient's norm: Euclidean as in the paper, or else the maximum
+    const double* runaway = nullptr;  // a point larger than this, or a merit below minus its square, ends the loop
+    bool euclidean = false;           // the gradient's norm: Euclidean as in the paper, or else the maximum
     Index least_steps = 0;
 };
 
@@ -35,6 +35,7 @@ public:
         return steep && (ending == Ending::SearchFailed || ending == Ending::Stalled);
     }
 
+    const Merit& merit() const { return merit_; }
     Index steps() const { return steps_; }  // over all calls
 
 private:

@@ -47,7 +47,7 @@ void safeguard(const Shape& shape, const ReferenceSettings& settings, Lagrangian
 
 }  // namespace
 
-void run_reference(Model& model, Iterate point, const Settings& settings, double runaway, Monitor& monitor) {
+void run_reference(Model& model, Iterate& point, const Settings& settings, double runaway, Monitor& monitor) {
     const ReferenceSettings& paper = *settings.reference;  // NOLINT(bugprone-unchecked-optional-access)
     const Shape& shape = model.shape();
     ScaledModel unscaled(model, Scaling::none(shape));
@@ -69,7 +69,7 @@ void run_reference(Model& model, Iterate point, const Settings& settings, double
         const Index steps = minimiser.steps();
         const double tolerance = paper.inner_tol[std::min(k, paper.inner_tol.size() - 1)];
         stepper.reset();
-        const Ending ending = minimiser.minimise(point, {tolerance, paper.max_inner_iter, runaway, true});
+        const Ending ending = minimiser.minimise(point, {tolerance, paper.max_inner_iter, &runaway, true});
         monitor.outcome().search_failed |= k == 0 && minimiser.was_blocked(ending, point);
 
         // Step 2
@@ -78,10 +78,7 @@ void run_reference(Model& model, Iterate point, const Settings& settings, double
         monitor.record("reference", minimiser.steps() - steps, {},
                        {{progress.zeta, progress.delta, progress.v, progress.u}});
         if (ending == Ending::Expired) monitor.check();
-        if (ending == Ending::RanAway) {
-            if (monitor.latest_is_feasible_at_its_size()) monitor.conclude(Status::Unbounded);
-            return;
-        }
+        if (ending == Ending::RanAway) return;
         if (k > 0 && (point.x - previous).norm() <= paper.step_tol) {
             monitor.outcome().step_test = !quality.solved();
             monitor.conclude(Status::Stalled);

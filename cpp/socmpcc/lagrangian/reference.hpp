@@ -5,7 +5,7 @@
 
 namespace socmpcc {
 
-// `point` has x and raw. The monitor holds the result.
-void run_reference(Model& model, Iterate point, const Settings& settings, double runaway, Monitor& monitor);
+// `point` has x and raw. The monitor holds the result. Returns only if the point runs away, and leaves it there.
+void run_reference(Model& model, Iterate& point, const Settings& settings, double runaway, Monitor& monitor);
 
 }  // namespace socmpcc

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/linalg/kernel.hpp"
 #include "socmpcc/linalg/ldl.hpp"
 
@@ -161,6 +162,7 @@ template <class Scalar>
 void SparseLdl<Scalar>::flush(const BasicFront<Scalar>& front) {
     const Index size = front.size, depth = std::exchange(waiting_, 0);
     if (depth == 0) return;
+    Checkpoints::pass(static_cast<double>(size * size * depth));
     subtract(Product<Scalar>{size, size, depth, plain_.data(), size, weighted_.data(), size, 1, front.entries, size},
              true);
 }

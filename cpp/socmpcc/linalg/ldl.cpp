@@ -1,5 +1,6 @@
 #include "socmpcc/linalg/ldl.hpp"
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/linalg/kernel.hpp"
 
 namespace socmpcc {
@@ -34,6 +35,7 @@ bool BasicLdl<Scalar>::eliminate(const BasicFront<Scalar>& front, Index& negativ
     const Index size = front.size;
     for (Index panel = 0; panel < front.pivots; panel += kPanel) {
         const Index end = std::min(panel + kPanel, front.pivots);
+        Checkpoints::pass(static_cast<double>((size - panel) * (size - panel) * (end - panel)) + kCostPerFront);
         // Applies the pivots from `panel` up to j to some columns from j on.
         const auto update = [&](Index j, Index columns) {
             if (columns == 0) return;

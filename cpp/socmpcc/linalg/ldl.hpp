@@ -38,6 +38,4 @@ private:
     std::vector<Scalar> factor_, unscaled_, gathered_;
 };
 
-using Ldl = BasicLdl<double>;
-
 }  // namespace socmpcc

@@ -1,5 +1,6 @@
 #include "socmpcc/linalg/lu.hpp"
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/linalg/kernel.hpp"
 #include "socmpcc/linalg/reuse.hpp"
 
@@ -73,6 +74,7 @@ Lu::Lu(const Matrix& pattern, bool dense)
 void Lu::eliminate(const FrontMatrix& front, int* swaps) const {
     for (Index panel = 0; panel < front.pivots; panel += kPanel) {
         const Index end = std::min(panel + kPanel, front.pivots);
+        Checkpoints::pass(static_cast<double>(front.size * front.size * (end - panel)) + kCostPerFront);
         for (Index tile = panel; tile < end; tile += kTileColumns) {
             const Index tile_end = std::min(tile + kTileColumns, end);
             apply_pivots(front, panel, tile, tile, tile_end);

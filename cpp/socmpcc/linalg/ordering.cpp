@@ -7,6 +7,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "socmpcc/checkpoint.hpp"
+
 namespace socmpcc {
 namespace {
 
@@ -47,6 +49,7 @@ private:
 };
 
 void Dissection::search(Nodes first, Nodes last, int root) {
+    Checkpoints::pass(kCostPerFront * static_cast<double>(last - first));
     std::for_each(first, last, [&](int node) { level_[node] = kUnseen; });
     reached_.assign(1, root);
     level_[root] = 0;
@@ -110,6 +113,7 @@ void Dissection::cut(int first_level, int last_level) {
     for (const int node : reached_) from_[node] = kUnseen;
     for (bool grew = true; std::exchange(grew, false);) {
         ++mark_;
+        Checkpoints::pass(kCostPerFront * static_cast<double>(reached_.size()));
         for (const int node : reached_) grew |= level_[node] == first_level && augment(node, first_level, last_level);
     }
     for (const int node : reached_) {
@@ -146,6 +150,7 @@ std::vector<int> minimum_degree_order(const Lists& graph) {
     if (entries + 2 * size > std::numeric_limits<int>::max() / 2) {
         throw std::length_error("the Newton matrix would have more than 2^30 entries");
     }
+    Checkpoints::pass(kCostPerFront * static_cast<double>(size));
     Eigen::SparseMatrix<float> pattern(size, size);
     pattern.resizeNonZeros(entries);
     std::copy(graph.starts.begin(), graph.starts.end(), pattern.outerIndexPtr());
@@ -153,6 +158,7 @@ std::vector<int> minimum_degree_order(const Lists& graph) {
     std::fill_n(pattern.valuePtr(), entries, 1.0F);
     Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> order;
     Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), order);
+    Checkpoints::pass(kCostPerFront * static_cast<double>(size));
     return {order.indices().data(), order.indices().data() + size};
 }
 

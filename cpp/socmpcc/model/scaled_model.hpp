@@ -2,15 +2,18 @@
 // serve as a metric for steps and gradients.
 #pragma once
 
+#include <utility>
+
 #include "socmpcc/model/model.hpp"
 
 namespace socmpcc {
 
 struct Scaling {
-    Vector rows;       // multiplies the stacked function; constant within each Gᵢ and each Hᵢ
-    Vector variables;  // the natural unit of each variable
-    double reach = 1;  // how large the data suggests that x and the scaled rows may be
-    Vector bends{};    // √|∂²f/∂xⱼ²| near x, or zero where that is not known
+    Vector rows;                // multiplies the stacked function; constant within each Gᵢ and each Hᵢ
+    Vector variables;           // the natural unit of each variable
+    double reach = 1;           // how large the data suggests that x and the scaled rows may be
+    Vector bends{};             // √|∂²f/∂xⱼ²| near x, or zero where that is not known
+    bool is_magnified = false;  // whether the objective is scaled to its weak forces, which the tests must resolve
 
     static Scaling none(const Shape& shape) { return {Vector::Ones(shape.rows()), Vector::Ones(shape.variables)}; }
 };
@@ -24,6 +27,20 @@ Scaling scale_rows(Model& model, const Vector& x, const Vector& values, const Ve
 
 class ScaledModel {
 public:
+    // Gives a model other scales while it lives.
+    class Interlude {
+    public:
+        Interlude(ScaledModel& model, Scaling scaling)
+            : model_(model), kept_(std::exchange(model.scaling_, std::move(scaling))) {}
+        Interlude(const Interlude&) = delete;
+        Interlude& operator=(const Interlude&) = delete;
+        ~Interlude() { model_.scaling_ = std::move(kept_); }
+
+    private:
+        ScaledModel& model_;
+        Scaling kept_;
+    };
+
     ScaledModel(Model& model, Scaling scaling)
         : model_(model), scaling_(std::move(scaling)), weights_(model.shape().rows()) {}
 

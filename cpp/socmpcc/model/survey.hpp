@@ -14,6 +14,8 @@ public:
     bool sample(const Vector& units);
     // Starts from a guess.
     Vector find_units(Vector units, const Vector& least) const;
+    // Leaves the objective's slopes out of the units from now on.
+    void forget_slopes() { slopes_.setZero(); }
     Scaling scaling(const Vector& units) const;
 
 private:

@@ -1,13 +1,15 @@
 #include "socmpcc/progress/assessor.hpp"
 
 #include "socmpcc/cones/projection.hpp"
+#include "socmpcc/model/balance.hpp"
 #include "socmpcc/model/bounds.hpp"
 #include "socmpcc/model/random.hpp"
+#include "socmpcc/progress/forces.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
 
-constexpr double kLeastStationarity = 1e-6;
 // A row whose terms add up to M in size cannot be trusted below this times M.
 constexpr double kRounding = 4 * kEpsilon;
 // M counts up to this multiple of its size in the data, so that running away earns no allowance.
@@ -15,10 +17,8 @@ constexpr double kFloorGrowth = 1e3;
 // A gradient cannot be trusted below the change that this relative move of x makes in it. A longer move measures that.
 constexpr double kGradientRounding = 1e-14;
 constexpr double kProbingMove = 1e-7;
-// The steps that lead far out carry this share of the largest variable into all others. That excuses a row's
-// violation up to the given multiple of the tolerance.
+// Far out, a row is restored to this share of its terms.
 constexpr double kRunawayRounding = 100 * kEpsilon;
-constexpr double kRunawayTolerances = 100;
 
 }  // namespace
 
@@ -123,8 +123,13 @@ void Assessor::assess(Candidate& out, const Vector& gaps) {
         find_floors(out.x, floors_);
         floors_ = floors_.cwiseMin(largest_floors_);
     }
-    scaled_ = gaps.cwiseProduct(scaling_.rows);
-    quality.gap_ratio = ratio(gaps, scaled_);
+    // In very long units, a gap is lost in the rounding of its multiplier.
+    errors_ = gaps.cwiseAbs();
+    for_each_group(model_.shape(), [&](Index i, Index count) {
+        if (count == 1 && out.multipliers[i] != 0) errors_[i] = worse(errors_[i], std::abs(out.values[i]));
+    });
+    scaled_ = errors_.cwiseProduct(scaling_.rows);
+    quality.gap_ratio = ratio(errors_, scaled_);
 
     scaled_ = out.values.cwiseProduct(scaling_.rows);
     measure(scaled_, scaled_errors_, scaled_natural_);
@@ -159,7 +164,7 @@ double Assessor::gradient_beyond_rounding(const Candidate& at) {
 
 void Assessor::assess_stationarity(Candidate& out) {
     const Vector& units = scaling_.variables;
-    const double scale = scaling_.rows[0], tol = std::max(kLeastStationarity, tol_);
+    const double scale = scaling_.rows[0], tol = std::max(tuning.stationarity, tol_);
     Assessment& quality = out.quality;
     model_.pull_back(objective_row_, slope_);
     model_.pull_back(out.multipliers, gradient_);
@@ -186,14 +191,18 @@ void Assessor::assess_stationarity(Candidate& out) {
     }
     if (all_else_holds && residual > allowed) residual = gradient_beyond_rounding(out);
     quality.stationarity_ratio = worse(residual / allowed, quality.scaled_stationarity / tol);
+    if (scaling_.is_magnified && quality.solved())
+        quality.stationarity_ratio = worse(quality.stationarity_ratio, weigh_forces(model_, out, units, tol_).ratio);
 }
 
 bool Assessor::feasible_at_its_size(const Candidate& latest) {
     const Index g = model_.shape().first_g(), rows = model_.shape().cones.rows();
-    const double carried = std::clamp(kRunawayRounding * max_norm(latest.x), tol_, kRunawayTolerances * tol_);
     allowed_.setZero();
     find_floors(latest.x, allowed_);
-    allowed_ = kRunawayRounding / kRounding * allowed_ + carried * scaling_.rows.cwiseInverse().cwiseMin(1.0);
+    // Well beyond the point that is returned, stretching has piled up the rounding of many steps.
+    const double size = max_norm(latest.x.cwiseQuotient(scaling_.variables)) / scaling_.reach;
+    const double share = size > square(tuning.stretch) * tuning.runaway ? tuning.cancelled : kRunawayRounding;
+    allowed_ = share / kRounding * allowed_ + tol_ * scaling_.rows.cwiseInverse().cwiseMin(1.0);
     if (!complementary_when_balanced(latest.values, allowed_)) return false;
     allowed_.segment(g, rows) += allowed_.tail(rows);
     return (errors_.array() <= allowed_.array()).all();

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
 namespace {
 
@@ -26,9 +28,19 @@ bool Clock::expired() {
     const double now = seconds();
     if (settings_.poll && now >= last_poll_ + kPollSeconds) {
         last_poll_ = now;
+        const double earlier = std::exchange(interrupted_at_, std::min(interrupted_at_, now));  // stays if it throws
         settings_.poll();
+        interrupted_at_ = earlier;
     }
     return now >= settings_.time_limit;
+}
+
+void Clock::enforce() {
+    const bool is_late = expired();
+    const double limit = settings_.time_limit, grace = std::max(tuning.grace_share * limit, tuning.least_grace);
+    if (settings_.followers == nullptr ? is_late
+                                       : seconds() > std::min(limit + grace, interrupted_at_ + tuning.least_grace))
+        throw Stop{Status::TimeLimit};
 }
 
 Monitor::Monitor(Assessor assessor, const Settings& settings, Clock& clock, Outcome& outcome)

@@ -14,12 +14,14 @@ public:
     explicit Clock(const Settings& settings) : settings_(settings) {}
 
     bool expired();
+    // Throws Stop once the limit, or an interrupt, lies further back than a bilevel solve's grace.
+    void enforce();
     double seconds() const { return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count(); }
 
 private:
     const Settings& settings_;
     std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
-    double last_poll_ = 0;
+    double last_poll_ = 0, interrupted_at_ = kInfinity;
 };
 
 class Monitor {
@@ -59,6 +61,7 @@ public:
     const Candidate& best() const { return outcome_.best; }
     // A feasible point whose objective is clearly below that of the best one, which is solved; or null.
     const Vector* lower_feasible_point() const;
+    double lowest_objective() const { return lowest_objective_; }
     const Assessment& latest() const { return latest_.quality; }
     const Candidate& latest_candidate() const { return latest_; }
     bool latest_is_feasible_at_its_size() { return assessor_.feasible_at_its_size(latest_); }

@@ -67,9 +67,10 @@ struct Outcome {
     Candidate best;
     std::vector<Record> history;
     Index inner_iterations = 0;
-    bool step_test = false;      // the paper's step test ended the solve
-    bool search_failed = false;  // a line search failed far from stationarity
-    bool loose = false;          // a bilevel solution needs followers who choose among distant ties as the leader likes
+    std::optional<Status> suspected;  // a diagnosis whose evidence fell short
+    bool step_test = false;           // the paper's step test ended the solve
+    bool search_failed = false;       // a line search failed far from stationarity
+    bool loose = false;  // a bilevel solution needs followers who choose among distant ties as the leader likes
 };
 
 }  // namespace socmpcc

@@ -10,17 +10,11 @@ namespace {
 
 bool resume(const WarmStart& warm, const Iterate& start, double violation, Stages& stages) {
     stages.begin(start, std::clamp(std::min(warm.penalty, tuning.warm_penalty / std::sqrt(violation)), 10.0,
-                                   tuning.near_penalty));
+                                   1 / tuning.near_barrier));
     const Vector& scales = stages.model().scaling().rows;
     Vector multipliers = Vector::Zero(scales.size());
     multipliers.tail(scales.size() - 1) = scales[0] * warm.multipliers.cwiseQuotient(scales.tail(scales.size() - 1));
     return stages.resume(multipliers) || stages.converge(kInfinity);
-}
-
-// Looks for a solution close to the feasible point x.
-void polish(const Vector& x, double penalty, Stages& stages) {
-    stages.begin(stages.point, penalty);
-    if (stages.move_to(x)) stages.converge(stages.point.raw[0]);
 }
 
 }  // namespace
@@ -47,16 +41,17 @@ Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, M
         Route route = routes[(settings.first_route + attempt) % routes.size()];
         if ((route.is_retry && attempt > 0 && !lost_patience) || !monitor.begin_route(route.name)) continue;
         if (attempt == 0) route.plan.penalty = settings.initial_penalty.value_or(route.plan.penalty);
-        take(route, start, plan.stages(), monitor);
+        const PathEnd end = take(route, start, plan.stages(), monitor);
         if (best.solved()) {
             // A path forgets its start, and may end above it.
-            if (const Vector* x = monitor.lower_feasible_point()) polish(*x, tuning.first_penalty, plan.stages());
+            if (const Vector* x = monitor.lower_feasible_point())
+                plan.stages().polish(*x, monitor.lowest_objective(), [] { return true; });
             const Index earned = search_steps(model.shape(), monitor.outcome().inner_iterations);
             seek_lower_minima(model, start, plan.stages, settings.search_steps.value_or(earned), monitor);
             return Next::Done;
         }
         Stages& stages = plan.stages();
-        if (route.plan.is_impatient && stages.last_end() == PathEnd::Slow) {
+        if (end == PathEnd::Slow) {
             lost_patience = true;
             continue;
         }
@@ -65,16 +60,14 @@ Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, M
             return Next::Rescale;
         // So that a limit finds a feasible point.
         if (!best.feasible() && best.scaled_violation < tuning.nearly_there && stages.move_to(monitor.best().x))
-            stages.restore({}, tuning.quick_restore);
+            stages.restore({}, 1);
         if (best.solved()) return Next::Done;
         if (best.feasible()) --spare;
     }
     monitor.begin_route("diagnosis");
     if (!best.feasible()) seek_feasibility(plan.stages(), monitor);
-    // The first keeps a feasible point from drifting off. Nearly dependent constraints need the second.
-    for (const double penalty : {tuning.first_penalty, tuning.stiffest_path}) {
-        if (best.feasible() && !best.solved()) polish(monitor.best().x, penalty, plan.stages());
-    }
+    if (best.feasible() && !best.solved())
+        plan.stages().polish(monitor.best().x, best.objective, [&] { return best.solved(); });
     return !best.solved() && plan.scales_are_off_by(tuning.poor_scale) ? Next::Rescale : Next::Done;
 }
 

@@ -14,18 +14,10 @@ namespace {
 constexpr std::array<double, 2> kVanishingSide{1e-5, 1e-8};
 constexpr std::array<double, 2> kRealFall{2e-6, 1e-4};
 
-// Runs a search below the best point. If a limit cuts it short, that point must not count as solved.
-template <class Search>
-void replace_best(Monitor& monitor, Search&& search) {
-    Assessment& best = monitor.outcome().best.quality;
-    const double refuted = best.objective;
-    try {
-        monitor.begin_route("descent");
-        search();
-    } catch (const Stop&) {
-        if (best.objective >= refuted) best.stationarity_ratio = kInfinity;
-        throw;
-    }
+// What a fall is measured against. Beside weak forces, a large value is mostly a constant, and only its rounding
+// counts.
+double size_of(const ScaledModel& model, double objective) {
+    return model.objective_size(model.scaling().is_magnified ? tuning.least_descent * objective : objective);
 }
 
 // The search around one solution. Each of its parts returns whether it has found a lower point.
@@ -39,7 +31,7 @@ public:
           large_(steps_ < static_cast<Index>(tuning.probe_steps) ? 1 : 0),
           at_(model, monitor.best(), kVanishingSide[large_]),
           level_(monitor.best().quality.objective -
-                 std::max(kRealFall[large_] * model.objective_size(monitor.best().quality.objective),
+                 std::max(kRealFall[large_] * size_of(model, monitor.best().quality.objective),
                           tuning.least_descent / model.scaling().rows[0])) {
         steps_ = std::max(
             steps_, static_cast<Index>(tuning.probe_share * static_cast<double>(monitor.outcome().inner_iterations)));
@@ -74,24 +66,23 @@ private:
     Vector estimates_;  // the multipliers at the end of the latest probe
 };
 
-// A point whose check the time limit cuts short is not solved.
 bool Descent::may_probe() const {
-    if (!monitor_.expired()()) return steps_ > 0;
-    monitor_.outcome().best.quality.stationarity_ratio = kInfinity;
-    throw Stop{Status::TimeLimit};
+    if (monitor_.expired()()) throw Stop{Status::TimeLimit};
+    return steps_ > 0;
 }
 
 // Minimises the Lagrangian from x for a few steps, off the record, and goes on if that promises a lower point.
 bool Descent::probe(const Vector& x, const std::vector<Lock>& locks) {
     Stages& stages = stages_();
     Lagrangian& lagrangian = stages.lagrangian;
-    stages.begin(stages.point, tuning.probe_penalty);
+    stages.begin(stages.point, tuning.penalty_growth * tuning.first_penalty);
     lagrangian.locks = locks;
     lagrangian.multipliers.tail(at_.values.size() - 1) = at_.multipliers.tail(at_.values.size() - 1);
     estimates_ = at_.multipliers;
     const Index allowed = std::min(steps_--, static_cast<Index>(tuning.probe_steps));
     if (!stages.move_to(x)) return false;
-    steps_ -= stages.probe({tuning.probe_tolerance, allowed, std::sqrt(stages.runaway()) + model_.step_norm(at_.x)});
+    const double reach = std::sqrt(stages.runaway) + model_.step_norm(at_.x);
+    steps_ -= stages.probe({tuning.least_descent, allowed, &reach});
     estimates_ = lagrangian.estimates();
     // To first order, this is the objective once the gaps are closed.
     const double forecast = stages.point.values[0] + estimates_.dot(lagrangian.gaps());
@@ -101,13 +92,17 @@ bool Descent::probe(const Vector& x, const std::vector<Lock>& locks) {
 bool Descent::follow(const std::vector<Lock>& locks) {
     Stages& stages = stages_();
     const Index before = monitor_.outcome().inner_iterations;
-    replace_best(monitor_, [&] {
-        stages.lagrangian.update_multipliers();
-        stages.lagrangian.penalty = tuning.first_penalty;
-        if (stages.converge(level_, Stages::kFewCrawls) || !(stages.point.raw[0] < level_)) return;
+    monitor_.begin_route("descent");
+    stages.lagrangian.update_multipliers();
+    stages.lagrangian.penalty = tuning.first_penalty;
+    if (stages.converge(level_, Stages::kFewCrawls)) {
+        if (monitor_.latest().solved() &&
+            monitor_.latest().objective < std::min(level_, monitor_.best().quality.objective))
+            monitor_.outcome().best = monitor_.latest_candidate();
+    } else if (stages.point.raw[0] < level_) {
         stages.restore(locks, 1);
         if (monitor_.latest().feasible() && monitor_.latest().objective < level_) unsolved = stages.point.x;
-    });
+    }
     steps_ -= monitor_.outcome().inner_iterations - before;
     if (monitor_.best().quality.objective >= level_) return unsolved.has_value();
     unsolved.reset();
@@ -122,10 +117,10 @@ bool Descent::learn(const Vector& multipliers, Choices& choices, Choices::Choice
     for (int k = 0; k < static_cast<int>(corners_.size()); ++k) {
         const PairState& pair = at_.pairs[corners_[k]];
         const std::array<double, 2> pulls{pair.pull(0, at_.values, multipliers), pair.pull(1, at_.values, multipliers)};
-        cleared = cleared && pulls[choice[k]] <= kNoPull;
-        clears_any = clears_any && std::min(pulls[0], pulls[1]) <= kNoPull;
+        cleared = cleared && pulls[choice[k]] <= tuning.vanishing;
+        clears_any = clears_any && std::min(pulls[0], pulls[1]) <= tuning.vanishing;
         choice[k] = pulls[1] > pulls[0] ? 1 : 0;
-        if (pulls[choice[k]] > kNoPull) pulled.push_back({k, choice[k]});
+        if (pulls[choice[k]] > tuning.vanishing) pulled.push_back({k, choice[k]});
     }
     if (clears_any) choices.clear_all_but(std::move(pulled));
     return cleared;
@@ -174,7 +169,7 @@ bool Descent::by_sliding(SecondOrder& matrix, const std::vector<std::size_t>& pu
             closings.emplace_back(open_part(inwards, cone).dot(open_part(at_.values, cone)) / rate, cone);
     }
     std::sort(closings.begin(), closings.end());
-    closings.resize(std::min(closings.size(), static_cast<std::size_t>(tuning.slides)));
+    closings.resize(std::min(closings.size(), static_cast<std::size_t>(tuning.fewest_branches)));
     Vector x(at_.x.size());
     return std::any_of(closings.begin(), closings.end(), [&](const auto& closing) {
         const PairState& pair = at_.pairs[closing.second];
@@ -192,7 +187,7 @@ bool Descent::by_curvature() {
     std::vector<std::size_t> pulled;
     for (std::size_t cone = 0; cone < locks_.size() && large_ == 0; ++cone) {
         const int held = locks_[cone] == Lock::GZero ? 0 : 1;
-        if (locks_[cone] != Lock::None && at_.pairs[cone].pull(held, at_.values, at_.multipliers) > kNoPull)
+        if (locks_[cone] != Lock::None && at_.pairs[cone].pull(held, at_.values, at_.multipliers) > tuning.vanishing)
             pulled.push_back(cone);
     }
     if (convexity == Convexity::Weak && pulled.empty()) return false;
@@ -203,7 +198,7 @@ bool Descent::by_curvature() {
     if (convexity == Convexity::Weak || !may_probe()) return false;
     Vector x(at_.x.size());
     for (const Vector& direction : matrix.negative_directions()) {
-        for (const double length : {tuning.saddle_step, -tuning.saddle_step}) {
+        for (const double length : {tuning.sample_step, -tuning.sample_step}) {
             advance(model_.raw(), at_.x, direction, length, x);
             if (may_probe() && probe(x, locks_)) return true;
         }
@@ -221,13 +216,13 @@ bool Descent::by_sampling(const Vector& start) {
     raw.linearise(at_.x);
     model_.pull_back(values, changes);
     const Vector slopes = changes.cwiseProduct(units).cwiseAbs();
-    if (slopes.minCoeff() >= kNoPull) return false;
+    if (slopes.minCoeff() >= tuning.vanishing) return false;
     model_.weigh_hessians(values);
     raw.hessian_diagonal(changes);
     changes.array() *= units.array().square();
     // With every Hessian known, negative curvature has had its own search.
     if (raw.has_hessians() && raw.has_jacobians()) changes = changes.cwiseAbs();
-    const Vector lengths = ((slopes + changes).array() < kNoPull).select(units.cwiseProduct(at_.free), 0.0);
+    const Vector lengths = ((slopes + changes).array() < tuning.vanishing).select(units.cwiseProduct(at_.free), 0.0);
     if (!(max_norm(lengths) > 0)) return false;
     const auto leads_down = [&] {
         raw.values(x, values);
@@ -255,10 +250,15 @@ std::optional<Vector> descend(ScaledModel& model, const Vector& start, const Laz
         static_cast<Index>(tuning.probe_work) <
             static_cast<Index>(tuning.probe_steps) * (model.shape().variables + model.shape().rows()))
         return {};
-    for (int round = 0; round < tuning.descents; ++round) {
-        Descent descent(model, stages, monitor);
-        if (!descent.on_other_branches() && !descent.by_curvature() && !descent.by_sampling(start)) return {};
-        if (descent.unsolved) return descent.unsolved;
+    try {
+        for (int round = 0; round < tuning.descents; ++round) {
+            Descent descent(model, stages, monitor);
+            if (!descent.on_other_branches() && !descent.by_curvature() && !descent.by_sampling(start)) return {};
+            if (descent.unsolved) return descent.unsolved;
+        }
+    } catch (const Stop&) {  // a point whose search a limit cuts short is not solved
+        monitor.outcome().best.quality.stationarity_ratio = kInfinity;
+        throw;
     }
     return monitor.best().x;
 }
@@ -280,10 +280,7 @@ void stay_below(const Candidate& start, ScaledModel& model, const LazyStages& la
     };
     try {
         monitor.begin_route("descent");
-        for (const double penalty : {tuning.first_penalty, tuning.stiffest_path}) {
-            stages.begin(stages.point, penalty);
-            if (best.quality.objective > level && stages.move_to(start.x)) stages.converge(level);
-        }
+        stages.polish(start.x, level, [&] { return best.quality.objective <= level; });
     } catch (const Stop& stop) {
         if (stop.status != Status::Unbounded) retreat();
         throw;

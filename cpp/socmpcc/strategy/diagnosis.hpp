@@ -1,15 +1,13 @@
-// Finds out why routes fail. Each search ends the solve if it proves its case, and otherwise returns.
+// Finds out why routes fail. Each search ends the solve if its evidence holds, and otherwise notes what it suspects.
 #pragma once
 
 #include "socmpcc/strategy/stages.hpp"
 
 namespace socmpcc {
 
-// If the stages' point is far from the start and far lower, goes on that way in search of `unbounded`.
-void seek_ray(const Iterate& start, Stages& stages, Monitor& monitor);
-
-// The stages' point is feasible, and has run away from `from`. Ends the solve unless the fall ends farther out.
-void conclude_unbounded(const Vector& from, Stages& stages, Monitor& monitor);
+// If the stages' point is far from the start and far lower, goes that way in search of `unbounded`. Returns whether
+// the fall goes on beyond the runaway size and may end there, and then raises that size.
+bool seek_ray(const Iterate& start, Stages& stages, Monitor& monitor);
 
 // Minimises the violation from the best point. That may find a feasible point, or show `locally_infeasible`.
 void seek_feasibility(Stages& stages, Monitor& monitor);

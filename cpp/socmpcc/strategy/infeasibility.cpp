@@ -3,13 +3,13 @@
 
 #include "socmpcc/cones/complementarity.hpp"
 #include "socmpcc/model/random.hpp"
+#include "socmpcc/progress/forces.hpp"
 #include "socmpcc/strategy/diagnosis.hpp"
 
 namespace socmpcc {
 namespace {
 
-// A maximum or a saddle is stationary too, so other starts are tried, from near to far. There is one to so many
-// branches.
+// A maximum or a saddle is stationary too, so other starts are tried, from near to far.
 constexpr std::array<double, 4> kRestartSpreads{0.1, 1, 10, 0.3};
 
 // The least violation found so far.
@@ -72,10 +72,10 @@ std::vector<Lock> numbered_branch(Index number, Index cones) {
 
 void seek_feasibility(Stages& stages, Monitor& monitor) {
     const Assessment& best = monitor.best().quality;
-    const ScaledModel& model = stages.model();
+    ScaledModel& model = stages.model();
     const Index cones = model.shape().cones.count();
     const Index branches =
-        std::clamp(static_cast<Index>(tuning.branch_work) / (model.shape().variables + model.shape().rows()),
+        std::clamp(static_cast<Index>(tuning.probe_work) / (model.shape().variables + model.shape().rows()),
                    static_cast<Index>(tuning.fewest_branches), static_cast<Index>(tuning.most_branches));
     stages.move_to(monitor.best().x);
     LeastViolation found(stages);
@@ -90,17 +90,15 @@ void seek_feasibility(Stages& stages, Monitor& monitor) {
     // Without pairs and curves, the violation is convex.
     bool convex = cones == 0;
     for (Index i = 1; i < model.shape().rows(); ++i) convex = convex && model.raw().is_affine(i);
-    for (unsigned seed = 0;
-         !convex && seed <= branches / static_cast<Index>(tuning.branches_per_restart) && !best.feasible(); ++seed) {
+    for (unsigned seed = 0; !convex && seed <= branches / 3 && !best.feasible(); ++seed) {
         const Vector lengths =
             model.units().cwiseMax(found.x.cwiseAbs()) * kRestartSpreads[seed % kRestartSpreads.size()];
         found.try_from(displaced_point(model.raw(), found.x, lengths, 1.0, seed));
     }
-    if (best.feasible() ||
-        !(found.least.slope <= tuning.flat_violation && found.least.distance > tuning.flat_violation))
-        return;
-    stages.move_to(found.x);
-    if (monitor.offer(stages.point).violation_ratio > tuning.clear_violation)
+    if (best.feasible() || !(found.least.distance > tuning.stationarity) || !stages.move_to(found.x)) return;
+    if (!(monitor.offer(stages.point).violation_ratio > tuning.clear_violation)) return;
+    monitor.outcome().suspected = Status::LocallyInfeasible;
+    if (found.least.slope <= tuning.stationarity && violations_cancel(model, found.x, stages.lagrangian.gaps()))
         monitor.conclude(Status::LocallyInfeasible);
 }
 

@@ -23,11 +23,11 @@ std::vector<Flip> promising_flips(const ScaledModel& model, const Candidate& at)
                  multipliers = scales[0] * at.multipliers.cwiseQuotient(scales);
     std::vector<Flip> flips;
     for (Index cone = 0; cone < shape.cones.count(); ++cone) {
-        const PairState pair(shape, cone, values, tuning.closed_side);
+        const PairState pair(shape, cone, values, tuning.vanishing);
         if (pair.size > 1 || pair.zero[0] == pair.zero[1]) continue;
         const int closed = pair.zero[0] ? 0 : 1;
         const double pull = pair.pull(closed, values, multipliers);
-        if (pull > tuning.least_pull)
+        if (pull > tuning.vanishing)
             flips.push_back({pull / values[pair.first[1 - closed]], cone, pair.opening(closed)});
     }
     std::sort(flips.begin(), flips.end(),

@@ -1,4 +1,4 @@
-// The stages that run on the interior loop.
+// The stages that follow a barrier.
 #include "socmpcc/interior/predictive_path.hpp"
 #include "socmpcc/strategy/stages.hpp"
 
@@ -8,14 +8,12 @@ bool can_predict(const Model& model) {
     return model.shape().cones.count() > 0 && model.has_jacobians() && (model.has_hessians() || !model.has_objective());
 }
 
-PathEnd Stages::follow_monotone(const PathPlan& plan) {
-    MonotonePath path(plan, newton_->system, newton_->crossover, runaway_, monitor_);
-    if (!(plan.is_near ? path.start_near(point) : path.start(point.x))) return PathEnd::Lost;
-    const PathEnd end = last_end_ = follow(path, monitor_);
-    last_barrier_ = path.barrier();
-    was_curved_ = path.is_curved();
+Stages::Followed Stages::follow_monotone(const PathPlan& plan) {
+    MonotonePath path(plan, newton_->system, newton_->crossover, runaway, monitor_);
+    if (!(plan.is_near ? path.start_near(point) : path.start(point.x))) return {PathEnd::Lost, 0, false};
+    const PathEnd end = follow(path, monitor_);
     if (end != PathEnd::Solved) point = path.point();
-    return end;
+    return {end, path.barrier(), path.is_curved()};
 }
 
 // Without an objective the multipliers vanish, and so does the pairs' curvature.
@@ -32,37 +30,36 @@ PathEnd Stages::follow_predictive(std::optional<double> near_barrier) {
 
 // The crossover has failed at the end of a path. Under a line search it mends a few wrong guesses. The predictive rule
 // copes with the many that larger cones cause, unless the path is curved.
-bool Stages::end_game(double barrier) {
+bool Stages::end_game(const Followed& path) {
     const Iterate end = point;
     const auto by_prediction = [&] {
         point = end;
         return can_predict(model().raw()) &&
-               follow_predictive(std::max(barrier, tuning.near_barrier)) == PathEnd::Solved;
+               follow_predictive(std::max(path.barrier, tuning.near_barrier)) == PathEnd::Solved;
     };
     const bool is_scalar = model().shape().cones.all_scalar();
-    const bool predicts_first = !is_scalar && !was_curved_;
+    const bool predicts_first = !is_scalar && !path.is_curved;
     if (predicts_first && by_prediction()) return true;
     point = end;
-    lagrangian.multipliers = end.weights;
-    lagrangian.multipliers[0] = 0;
-    lagrangian.penalty = (is_scalar ? 1.0 : 0.1) / std::sqrt(barrier);
+    adopt_weights((is_scalar ? 1.0 : 0.1) / std::sqrt(path.barrier));
     if ((move_to(end.x) && project(kFewCrawls)) || (!predicts_first && by_prediction())) return true;
     monitor_.offer_unproven(model(), point = end, 1);
     return false;
 }
 
-bool Stages::follow_path(const PathPlan& plan) {
-    before_ = point;
-    const PathEnd end = follow_monotone(plan);
-    if (end == PathEnd::Solved) return true;
+PathEnd Stages::follow_path(const PathPlan& plan) {
+    const Iterate before = point;
+    const Followed path = follow_monotone(plan);
+    const auto solved_if = [&](bool holds) { return holds ? PathEnd::Solved : path.end; };
+    if (path.end == PathEnd::Solved || path.barrier == 0) return path.end;
     if (!plan.with_objective) {
-        if (end == PathEnd::NearlySolved && !monitor_.latest().feasible()) restore();
-        return monitor_.latest().feasible();
+        if (path.end == PathEnd::NearlySolved && !monitor_.latest().feasible()) restore();
+        return solved_if(monitor_.latest().feasible());
     }
-    if (end == PathEnd::RanAway) return falls_far(before_) && project();
+    if (path.end == PathEnd::RanAway) return solved_if(falls_far(before) && project());
     const bool is_near =
-        end == PathEnd::Lost && !plan.goes_on && monitor_.latest().scaled_violation < tuning.nearly_there;
-    return (end == PathEnd::NearlySolved || is_near) && end_game(last_barrier_);
+        path.end == PathEnd::Lost && !plan.goes_on && monitor_.latest().scaled_violation < tuning.nearly_there;
+    return solved_if((path.end == PathEnd::NearlySolved || is_near) && end_game(path));
 }
 
 // A path forgets its start, and holds no larger cone on a branch. So it may end above the ceiling.
@@ -70,13 +67,23 @@ bool Stages::converge(double ceiling, int crawls) {
     if (!newton_) return project(crawls);
     const Vector start = point.x;
     const Lagrangian kept = lagrangian;
-    PathPlan plan{tuning.near_barrier, 1, tuning.near_penalty};
+    PathPlan plan{tuning.near_barrier, 1, 1 / tuning.near_barrier};
     plan.locks = lagrangian.locks;
     plan.is_near = true;
     point.weights = lagrangian.multipliers;
-    if (follow_path(plan) && monitor_.latest().objective <= ceiling) return true;
+    if (follow_path(plan) == PathEnd::Solved && monitor_.latest().objective <= ceiling) return true;
     lagrangian = kept;
     return move_to(start) && project(crawls);
+}
+
+// The usual penalty keeps a feasible point from drifting off. Nearly dependent constraints need the stiffest.
+void Stages::polish(const Vector& x, double ceiling, const std::function<bool()>& is_done) {
+    const Vector start = x;
+    begin(point, tuning.first_penalty);
+    if (move_to(start)) converge(ceiling);
+    if (is_done()) return;
+    begin(point, tuning.stiffest_path);
+    if (move_to(start)) project();
 }
 
 }  // namespace socmpcc

@@ -3,22 +3,22 @@
 namespace socmpcc {
 namespace {
 
-bool follow_with_reheats(const Route& route, Stages& stages, Monitor& monitor) {
+PathEnd follow_with_reheats(const Route& route, Stages& stages, Monitor& monitor) {
     const double penalty = route.plan.penalty;
     if (route.opening == Opening::Restored) stages.follow_path({tuning.first_barrier, 0, penalty, false});
-    if (stages.follow_path(route.plan)) return true;
+    PathEnd end = stages.follow_path(route.plan);
     for (int i = 0; i < route.reheats && !monitor.best().quality.feasible(); ++i) {
         stages.begin(stages.point, penalty);
-        if (stages.follow_path({square(tuning.first_barrier), 1, penalty})) return true;
+        end = stages.follow_path({square(tuning.first_barrier), 1, penalty});
     }
-    return false;
+    return end;
 }
 
-void predict(double penalty, Stages& stages, Monitor& monitor) {
-    if (stages.follow_predictive() == PathEnd::Solved || monitor.latest().scaled_violation >= tuning.nearly_there)
-        return;
+PathEnd predict(double penalty, Stages& stages, Monitor& monitor) {
+    const PathEnd end = stages.follow_predictive();
+    if (end == PathEnd::Solved || monitor.latest().scaled_violation >= tuning.nearly_there) return end;
     stages.begin(stages.point, penalty);
-    if (stages.move_to(stages.point.x)) stages.project(Stages::kFewCrawls);
+    return stages.move_to(stages.point.x) && stages.project(Stages::kFewCrawls) ? PathEnd::Solved : end;
 }
 
 }  // namespace
@@ -53,17 +53,14 @@ std::vector<Route> routes_for(const Model& model) {
     return routes;
 }
 
-void take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor) {
+PathEnd take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor) {
     stages.begin(start, route.plan.penalty);
-    if (route.opening == Opening::Interior) {
-        predict(route.plan.penalty, stages, monitor);
-    } else if (route.opening == Opening::Path || route.opening == Opening::Restored) {
-        follow_with_reheats(route, stages, monitor);
-    } else {
-        if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0)
-            stages.relax(route.plan.relaxation);
-        stages.project();
-    }
+    if (route.opening == Opening::Interior) return predict(route.plan.penalty, stages, monitor);
+    if (route.opening == Opening::Path || route.opening == Opening::Restored)
+        return follow_with_reheats(route, stages, monitor);
+    if (route.opening == Opening::Relax && stages.model().shape().cones.count() > 0)
+        stages.relax(route.plan.relaxation);
+    return stages.project() ? PathEnd::Solved : PathEnd::Lost;
 }
 
 }  // namespace socmpcc

@@ -24,6 +24,6 @@ PathPlan wide_path();
 std::vector<Route> routes_for(const Model& model);
 
 // The monitor holds the result.
-void take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor);
+PathEnd take(const Route& route, const Iterate& start, Stages& stages, Monitor& monitor);
 
 }  // namespace socmpcc

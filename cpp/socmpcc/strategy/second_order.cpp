@@ -10,7 +10,7 @@ Solution::Solution(const ScaledModel& model, const Candidate& best, double vanis
       values(best.values.cwiseProduct(model.scaling().rows)),
       multipliers(model.scaling().rows[0] * best.multipliers.cwiseQuotient(model.scaling().rows)) {
     const auto forces = model.scaling().rows[0] * best.bound_multipliers.cwiseProduct(model.units()).array().abs();
-    free = (forces < kNoPull && model.raw().lower().array() < model.raw().upper().array()).cast<double>();
+    free = (forces < tuning.vanishing && model.raw().lower().array() < model.raw().upper().array()).cast<double>();
     pairs.reserve(model.shape().cones.count());
     for (Index cone = 0; cone < model.shape().cones.count(); ++cone)
         pairs.emplace_back(model.shape(), cone, values, vanishing);
@@ -25,7 +25,7 @@ Convexity evident_convexity(ScaledModel& model, const Solution& solution) {
     }
     const Vector units = model.units().cwiseProduct(solution.free);
     double least = kInfinity;
-    for (Index j = 0; j < units.size() && least > -tuning.no_curvature; ++j) {
+    for (Index j = 0; j < units.size() && least > -tuning.vanishing; ++j) {
         if (units[j] == 0) continue;
         double margin = 0;
         for (const auto& [matrix, factor] : model.raw().hessians()) {
@@ -37,8 +37,8 @@ Convexity evident_convexity(ScaledModel& model, const Solution& solution) {
         }
         least = std::min(least, margin * units[j]);
     }
-    return least > tuning.no_curvature ? Convexity::Strict
-                                       : (least > -tuning.no_curvature ? Convexity::Weak : Convexity::Unknown);
+    return least > tuning.vanishing ? Convexity::Strict
+                                    : (least > -tuning.vanishing ? Convexity::Weak : Convexity::Unknown);
 }
 
 // A constraint without a multiplier is left out, since the point may leave it at no cost.
@@ -51,7 +51,7 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
     const double weight = tuning.stiffest_path * static_cast<Index>(tuning.short_cone) / static_cast<double>(longest);
     std::vector<Lock> locks;
     Vector anchor = Vector::Zero(shape.rows());
-    for (Index i = 1; i <= shape.ineq; ++i) anchor[i] = multipliers[i] > kNoPull ? 1.0 : -1.0;
+    for (Index i = 1; i <= shape.ineq; ++i) anchor[i] = multipliers[i] > tuning.vanishing ? 1.0 : -1.0;
     std::vector<Index> loose;
     for (const PairState& pair : solution.pairs) {
         const auto [g, h] = pair.first;
@@ -63,9 +63,9 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
         const int other = 1 - stiff;
         const Index head = pair.first[other];
         if (pair.zero[other]) anchor.segment(head, pair.size).setZero();
-        if (force(other) < kNoPull) anchor[head] += 1;
-        if (force(other) >= kNoPull && pair.zero[other]) anchor[head] = -1;
-        if (pair.is_corner() && force(stiff) < kNoPull) loose.push_back(static_cast<Index>(locks.size()) - 1);
+        if (force(other) < tuning.vanishing) anchor[head] += 1;
+        if (force(other) >= tuning.vanishing && pair.zero[other]) anchor[head] = -1;
+        if (pair.is_corner() && force(stiff) < tuning.vanishing) loose.push_back(static_cast<Index>(locks.size()) - 1);
     }
     system_.forget();
     system_.matrix.set_precision(Precision::Double);
@@ -78,31 +78,22 @@ SecondOrder::SecondOrder(const Solution& solution, Stages& stages)
 
 bool SecondOrder::factorise(double shift) { return system_.factorise(shift); }
 
-bool SecondOrder::is_convex() { return factorise(tuning.no_curvature); }
+bool SecondOrder::is_convex() { return factorise(tuning.vanishing); }
 
 Vector SecondOrder::slide(Vector force) {
     system_.solve_for_variables(force);
-    force = square(tuning.no_curvature) * force.cwiseQuotient(model_.units().cwiseAbs2());
+    force = square(tuning.vanishing) * force.cwiseQuotient(model_.units().cwiseAbs2());
     system_.solve_for_variables(force);
     return force;
 }
 
 std::vector<Vector> SecondOrder::negative_directions() {
-    double low = tuning.no_curvature, high = tuning.shift_leap * low;
-    for (; !factorise(high); high *= tuning.shift_leap) {
-        if (high > kLoose) return {};
-        low = high;
+    // Inverse iteration needs a shift that is not far beyond the lowest eigenvalue.
+    for (double shift = tuning.shift_growth * tuning.vanishing; !factorise(shift); shift *= tuning.shift_growth) {
+        if (shift > kLoose) return {};
     }
-    bool factorised = true;
-    for (int i = 0; i < tuning.shift_bisections; ++i) {
-        const double middle = std::sqrt(low * high);
-        factorised = factorise(middle);
-        (factorised ? high : low) = middle;
-    }
-    if (!factorised && !factorise(high)) return {};
     std::vector<Vector> directions;
-    for (const int iterations :
-         {static_cast<int>(tuning.inverse_iterations), static_cast<int>(tuning.mixing_iterations)}) {
+    for (const int iterations : {static_cast<int>(tuning.inverse_iterations), static_cast<int>(tuning.corrections)}) {
         Vector v = displaced_point(model_.raw(), solution_.x, model_.units(), 1.0, iterations) - solution_.x;
         for (int i = 0; i < iterations; ++i) {
             v = v.cwiseQuotient(model_.units().cwiseAbs2());

@@ -15,9 +15,6 @@ struct Solution {
     std::vector<PairState> pairs;
 };
 
-// A multiplier, or a pull, below this counts as zero.
-inline constexpr double kNoPull = 1e-5;
-
 enum class Convexity : std::uint8_t { Strict, Weak, Unknown };
 
 // What shows without a factorisation. Needs Hessians, and weighs them at the solution.

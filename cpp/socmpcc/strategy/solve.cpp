@@ -1,9 +1,11 @@
 #include "socmpcc/strategy/solve.hpp"
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/lagrangian/reference.hpp"
+#include "socmpcc/model/survey.hpp"
+#include "socmpcc/progress/forces.hpp"
 #include "socmpcc/strategy/automatic.hpp"
 #include "socmpcc/strategy/diagnosis.hpp"
-#include "socmpcc/strategy/hidden_gain.hpp"
 #include "socmpcc/strategy/leader_search.hpp"
 
 namespace socmpcc {
@@ -55,16 +57,11 @@ Launch launch_at(const Candidate& at, const Shape& shape, Scaling scaling) {
 }
 
 // The tests must also hold in scales taken at the solution: those of a distant start may be far too lenient.
-// Returns such scales if the solution fails in them, or if the present ones hide descent from a feasible point.
+// Returns such scales if the solution fails in them.
 std::optional<Scaling> stricter_scales(ScaledModel& model, const Candidate& best, double tol) {
     Model& raw = model.raw();
     const Vector& rows = model.scaling().rows;
-    const auto showing_gain = [&](const Vector& bends) -> std::optional<Scaling> {
-        const std::optional<Vector> units = units_that_show_gain(model, best, bends);
-        return units ? std::optional(scale_rows(raw, best.x, best.values, *units)) : std::nullopt;
-    };
     if (raw.is_quadratic()) {
-        if (auto scaling = showing_gain(model.scaling().bends)) return scaling;
         // Only the size of the units can change, and not by much while a slope or a pair is still large.
         Vector slope(best.x.size());
         raw.linearise(best.x);
@@ -74,12 +71,46 @@ std::optional<Scaling> stricter_scales(ScaledModel& model, const Candidate& best
     }
     Launch fresh =
         launch_at(best, raw.shape(), equilibrate(raw, best.x, best.values, tuning.finer_units * model.units()));
-    if (auto scaling = raw.is_quadratic() ? std::nullopt : showing_gain(fresh.scaling.bends)) return scaling;
-    if (!best.quality.solved()) return {};
     Candidate again = best;
     Assessor(raw, fresh.scaling, fresh.point, tol).assess(again, Vector::Zero(rows.size()));
     if (!again.quality.solved()) return std::move(fresh.scaling);
     return {};
+}
+
+// Scales in which this force is of size 1. Balancing a penalty against the other costs has lengthened their variables'
+// units, so those are cut down to what the constraints suggest.
+Scaling magnified(const ScaledModel& model, const Candidate& best, double force) {
+    Vector units = lengths_at(best.x, model.units());
+    if (Survey survey(model.raw(), best.x, best.values); survey.sample(units)) {
+        survey.forget_slopes();
+        units = units.cwiseMin(survey.find_units(units, 0 * units).cwiseMax(best.x.cwiseAbs()).cwiseMax(1.0));
+    }
+    Scaling scaling = scale_rows(model.raw(), best.x, best.values, units);
+    scaling.rows[0] = std::max(scaling.rows[0], 1 / force);
+    scaling.is_magnified = true;
+    return scaling;
+}
+
+// The routes may have failed in units that are far too long or too short. Then they start again from a point that shows
+// it.
+std::optional<Launch> in_other_units(const ScaledModel& model, const Monitor& monitor) {
+    std::optional<Launch> launch;
+    double most = std::log(tuning.poor_scale);
+    for (const Candidate* at : {&monitor.best(), &monitor.latest_candidate()}) {
+        const Vector lengths = lengths_at(at->x, model.units()).cwiseMax(at->x.cwiseAbs());
+        const double excess = model.units().cwiseQuotient(lengths).array().log().abs().mean();
+        if (!(excess > most)) continue;
+        most = excess;
+        launch = launch_at(*at, model.shape(), scale_rows(model.raw(), at->x, at->values, lengths));
+    }
+    return launch;
+}
+
+// The next pass begins at the best point, with its multipliers.
+Launch resumed(const Candidate& best, const Shape& shape, Scaling scaling) {
+    Launch next = launch_at(best, shape, std::move(scaling));
+    next.warm_start = {best.multipliers.tail(best.values.size() - 1), best.penalty};
+    return next;
 }
 
 // A solve in one set of scales. Returns where the next pass begins, if one is needed and `may_go_on`.
@@ -122,16 +153,32 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
     if (best.quality.feasible() && !best.quality.solved() && stages().move_to(best.x))
         seek_ray(launch.point, stages(), monitor);
     if (ceiling && best.quality.solved()) stay_below(*ceiling, model, stages, monitor);
-    if (!best.quality.feasible() || (!best.quality.solved() && outcome.status != Status::Stalled)) return {};
-    if (std::optional<Scaling> stricter; may_go_on && (stricter = stricter_scales(model, best, settings.tol))) {
-        Launch next = launch_at(best, raw.shape(), *std::move(stricter));
-        next.warm_start = {best.multipliers.tail(best.values.size() - 1), best.penalty};
-        return next;
-    }
-    if (!best.quality.solved()) return {};
-    const std::optional<Vector> lower =
-        raw.has_objective() ? descend(model, launch.point.x, stages, monitor) : std::nullopt;
-    if (!lower) return {};
+    if (!best.quality.solved())
+        return may_go_on && outcome.status == Status::Stalled ? in_other_units(model, monitor) : std::nullopt;
+    // A point that leaves weak forces unresolved is not solved.
+    Imbalance imbalance;
+    const auto is_unresolved = [&] {
+        imbalance = weigh_forces(raw, best, model.units(), settings.tol);
+        if (imbalance.ratio > 1) outcome.best.quality.stationarity_ratio = imbalance.ratio;
+        return imbalance.ratio > 1;
+    };
+    const auto resolve = [&]() -> std::optional<Launch> {
+        return may_go_on ? std::optional(resumed(best, raw.shape(), magnified(model, best, imbalance.size)))
+                         : std::nullopt;
+    };
+    if (is_unresolved()) return resolve();
+    if (std::optional<Scaling> stricter;
+        may_go_on && !scaling.is_magnified && (stricter = stricter_scales(model, best, settings.tol)))
+        return resumed(best, raw.shape(), *std::move(stricter));
+    if (!raw.has_objective()) return {};
+
+    // The search for descent must see the weak forces too.
+    std::optional<ScaledModel::Interlude> closer;
+    if (imbalance.size * scaling.rows[0] < tuning.resolved)
+        closer.emplace(model, magnified(model, best, imbalance.size / std::sqrt(tuning.resolved)));
+    const Vector before = best.x;
+    const std::optional<Vector> lower = descend(model, launch.point.x, stages, monitor);
+    if (!lower) return best.x != before && is_unresolved() ? resolve() : std::nullopt;
     stages().move_to(*lower);
     outcome.best.quality = {};
     monitor.offer_unproven(model, stages().point, 1.0);
@@ -140,8 +187,24 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
                      equilibrate(raw, best.x, best.values, tuning.finer_after_descent * model.units()));
 }
 
+// Algorithm 1 alone moves the point, but its statuses need the same evidence as the default method's.
+void run_paper(Model& model, const Iterate& start, const Settings& settings, Clock& clock, Outcome& outcome) {
+    Scaling scaling = equilibrate(model, start.x, start.raw);
+    const double runaway = runaway_size(model, scaling);
+    scaling.is_magnified = true;
+    Monitor monitor(Assessor(model, scaling, start, settings.tol), settings, clock, outcome);
+    monitor.offer(start);
+    Iterate point = start;
+    run_reference(model, point, settings, runaway, monitor);
+    ScaledModel scaled(model, scaling);
+    Stages stages(scaled, point, runaway, monitor);
+    monitor.begin_route("diagnosis");
+    seek_ray(start, stages, monitor);
+}
+
 void run(Model& model, const Vector& start, const Settings& settings, Outcome& outcome) {
     Clock clock(settings);
+    const Checkpoints checkpoints([&] { clock.enforce(); });
     Iterate point(model.shape());
     point.x = start;
     check_start(model, point, outcome.best);
@@ -152,10 +215,7 @@ void run(Model& model, const Vector& start, const Settings& settings, Outcome& o
             launch = run_pass(model, *launch, pass < tuning.rescalings, ceiling, settings, clock, outcome);
     };
     if (settings.reference) {
-        const Scaling scaling = equilibrate(model, point.x, point.raw);
-        Monitor monitor(Assessor(model, scaling, point, settings.tol), settings, clock, outcome);
-        monitor.offer(point);
-        run_reference(model, point, settings, runaway_size(model, scaling), monitor);
+        run_paper(model, point, settings, clock, outcome);
     } else if (settings.followers != nullptr) {
         search_for_leader(model, start, settings, general, clock, outcome);
     } else {

@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "socmpcc/interior/monotone_path.hpp"
-#include "socmpcc/lagrangian/minimiser.hpp"
+#include "socmpcc/interior/multiplier_path.hpp"
 
 namespace socmpcc {
 
@@ -33,14 +33,14 @@ public:
 
     // These follow a path from the point, and leave its end there. The problem must have Jacobians. A start that is
     // near a solution keeps the point's weights as multipliers.
-    PathEnd follow_monotone(const PathPlan& plan);
     PathEnd follow_predictive(std::optional<double> near_barrier = {});
-    // The first, and whatever its end calls for. Returns whether the point is solved or, without the objective,
-    // feasible.
-    bool follow_path(const PathPlan& plan);
+    // The monotone rule, and whatever its end calls for. Without the objective, a feasible point counts as solved.
+    PathEnd follow_path(const PathPlan& plan);
     // Seeks a solution near the point, with the Lagrangian's multipliers and locks, and if it can with an objective no
     // higher than `ceiling`. Returns whether it finds one.
     bool converge(double ceiling, int crawls = kManyCrawls);
+    // The same from a feasible point, with no multipliers, until `is_done`.
+    void polish(const Vector& x, double ceiling, const std::function<bool()>& is_done);
     // Takes given multipliers, and tries the crossover first. Returns whether the point is solved.
     bool resume(const Vector& multipliers);
 
@@ -49,24 +49,19 @@ public:
     // The method of multipliers on the complementarity set. Returns whether the point is solved. With Jacobians, its
     // steps are those of the crossover under a line search, and it gives up after `crawls` subproblems that used all.
     bool project(int crawls = kManyCrawls);
-    // Minimises the Lagrangian as it is, without telling the monitor. Returns the steps taken.
+    // One round of that, without telling the monitor. Returns the steps taken.
     Index probe(const InnerGoal& goal);
     // Minimises the violation alone, with any locked pairs held on their branches.
     // `effort` multiplies the steps that a subproblem usually gets.
     Restored restore(const std::vector<Lock>& locks = {}, double effort = kThorough);
-    // Minimises the violation for a few steps, and leaves the Lagrangian as it was. Returns whether that was enough.
-    bool becomes_feasible_at_its_size();
-    // Raises the size at which a point counts as having run away.
-    void allow_farther();
 
     ScaledModel& model() const { return merit_.model; }
-    double runaway() const { return runaway_; }
-    PathEnd last_end() const { return last_end_; }  // of a monotone path
     // The problem must have Jacobians.
     ActiveSet& active() { return newton_->active; }
 
     Iterate point;
     Lagrangian lagrangian;
+    double runaway;  // the size at which a point counts as having run away
 
 private:
     // What a problem with Jacobians has.
@@ -79,25 +74,28 @@ private:
         Crossover crossover;
     };
 
+    // How a monotone path ended. The barrier is zero if it could not start.
+    struct Followed {
+        PathEnd end;
+        double barrier;
+        bool is_curved;
+    };
+
     std::unique_ptr<Stepper> make_stepper();
-    bool finish() { return newton_ && newton_->crossover.finish(); }
-    bool end_game(double barrier);
-    // The point has run away. Ends the solve if the problem is unbounded, and returns whether the fall ends farther
-    // out.
+    Index round_steps() const;
+    void adopt_weights(double penalty);
+    Followed follow_monotone(const PathPlan& plan);
+    PathEnd follow_multipliers(MultiplierPath& path);
+    bool end_game(const Followed& path);
+    // The point has run away. Ends the solve if the problem is unbounded. If the fall ends farther out, returns true
+    // and leaves all as it was.
     bool falls_far(const Iterate& from);
-    Ending iterate(const char* stage, double tolerance);
-    Ending minimise(const char* stage, const InnerGoal& goal);
-    void lock_branches();
 
     Merit merit_;
     Monitor& monitor_;
-    double runaway_, last_barrier_ = 0;
-    bool was_curved_ = false;
-    PathEnd last_end_ = PathEnd::Lost;
     std::unique_ptr<Newton> newton_;
     std::unique_ptr<Stepper> stepper_;
     Minimiser minimiser_;
-    Iterate before_;
 };
 
 }  // namespace socmpcc

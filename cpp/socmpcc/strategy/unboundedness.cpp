@@ -1,5 +1,10 @@
+// The evidence for `unbounded` is a walk through ever lower points, each feasible to the rounding of each row's own
+// terms. It begins at a size at which that rounding excuses nothing, so that it cannot step over a wall, and it ends in
+// a direction that no bound or affine row closes.
+//
 // Newton steps crawl along a ray on which a boundary pair grows, since its direction must be held ever more exactly.
-// So a ray is followed by stretching the last move, and restoring feasibility.
+// So the walk stretches its last move, and restores feasibility.
+#include "socmpcc/model/balance.hpp"
 #include "socmpcc/strategy/diagnosis.hpp"
 
 namespace socmpcc {
@@ -9,11 +14,7 @@ namespace {
 Vector stretched(const ScaledModel& model, const Vector& from, const Vector& x, double factor, double share) {
     const Vector move = x - from;
     const auto on_ray = move.array().abs() > share * model.step_norm(move) * model.units().array();
-    return on_ray.select(from + factor * move, x);
-}
-
-Vector within_bounds(const ScaledModel& model, const Vector& x) {
-    return x.cwiseMax(model.raw().lower()).cwiseMin(model.raw().upper());
+    return on_ray.select(from + factor * move, x).cwiseMax(model.raw().lower()).cwiseMin(model.raw().upper());
 }
 
 // The scaled distance of the constraints at x from their sets, whatever the objective is there. NaN on overflow.
@@ -27,92 +28,128 @@ double violation_at(const ScaledModel& model, const Vector& x) {
     return distance.largest_gap();
 }
 
-// Stretches the whole move, or only its large entries if that violates less. Returns whether all is finite there.
-bool stretch(const Vector& from, double factor, Stages& stages) {
-    const ScaledModel& model = stages.model();
-    const Vector whole = within_bounds(model, stretched(model, from, stages.point.x, factor, 0));
-    const Vector part = within_bounds(model, stretched(model, from, stages.point.x, factor, tuning.on_ray));
-    return stages.move_to(whole != part && violation_at(model, whole) < violation_at(model, part) ? whole : part);
-}
-
-// The functions overflow just beyond x, with the values `beyond`. That hides neither bounds nor finite constraints.
+// The functions overflow just beyond x, with the values `beyond`. That hides no finite constraint.
 bool ends_beyond_overflow(const ScaledModel& model, const Vector& from, const Vector& x, const Vector& beyond) {
     if (std::isnan(beyond[0]) || beyond[0] == kInfinity) return true;
-    for (double factor = 2; factor < tuning.horizon * tuning.horizon; factor *= tuning.stretch) {
+    for (double factor = 2; factor < square(tuning.horizon); factor *= tuning.stretch) {
         const Vector far = stretched(model, from, x, factor, tuning.on_ray);
-        if (far != within_bounds(model, far)) return true;
-        if (violation_at(model, far) > tuning.lost_in_rounding * model.step_norm(far)) return true;
+        if (violation_at(model, far) > tuning.stationarity * model.step_norm(far)) return true;
     }
     return false;
 }
 
-// Whether the violation at a huge x refutes nothing. A row that flattens, as a logarithm does, has no huge terms.
-bool is_lost_in_rounding(const Assessment& quality, const ScaledModel& model, const Vector& x) {
-    if (!(quality.scaled_violation <= tuning.lost_in_rounding * model.step_norm(x))) return false;
-    const Index worst = quality.worst_row + 1;
-    if (worst == 0 || worst >= model.shape().first_g() || model.raw().is_affine(worst)) return true;
-    Vector slopes(x.size());
-    model.raw().linearise(x);
-    model.raw().pull_back(Vector::Unit(model.shape().rows(), worst), slopes);
-    return quality.worst_violation <= tuning.lost_in_rounding * slopes.cwiseProduct(x).lpNorm<1>();
+// The rounding of the huge rows may swamp the small ones. Scales that are taken at the point give each its due.
+bool restore_at_its_size(Stages& stages, Monitor& monitor) {
+    if (monitor.offer(stages.point); monitor.latest_is_feasible_at_its_size()) return true;
+    if (stages.restore({}, 1); monitor.latest_is_feasible_at_its_size()) return true;
+    ScaledModel& model = stages.model();
+    const Iterate& point = stages.point;
+    const ScaledModel::Interlude far(
+        model, scale_rows(model.raw(), point.x, point.raw, model.units().cwiseMax(point.x.cwiseAbs())));
+    stages.restore({}, 1);
+    return monitor.latest_is_feasible_at_its_size();
 }
 
-// Goes on from the stages' point while it falls. After the first stretch, the line runs through feasible points.
-// Restoring the first point must leave the share `kept` of its fall.
-void walk(const Iterate& start, double first_stretch, double kept, Stages& stages, Monitor& monitor) {
+enum class Stride : std::uint8_t { Fell, Ended, Overflowed };
+
+// Stretches the whole move, or only its large entries, whichever violates less first, to a point below `level`.
+Stride stride(const Vector& from, double factor, double level, Stages& stages, Monitor& monitor) {
     const ScaledModel& model = stages.model();
-    const Iterate& point = stages.point;
-    const auto fall = [&] { return (start.raw[0] - point.raw[0]) * model.scaling().rows[0]; };
-    Vector from = start.x;
-    for (double least_fall = kept * fall(), factor = first_stretch;; factor = tuning.stretch) {
-        stages.restore();
-        if (!(fall() > least_fall) || !monitor.latest_is_feasible_at_its_size()) return;
-        const bool ran_away = model.step_norm(point.x - start.x) > stages.runaway() && fall() > 1e-6 * stages.runaway();
-        if (ran_away) return conclude_unbounded(from, stages, monitor);
-        least_fall = 1.3 * std::abs(fall());
-        const Vector feasible = point.x;
-        if (!stretch(from, factor, stages)) return;
-        from = feasible;
+    Vector one = stretched(model, from, stages.point.x, factor, tuning.on_ray);
+    Vector other = stretched(model, from, stages.point.x, factor, 0);
+    if (violation_at(model, other) < violation_at(model, one)) one.swap(other);
+    const auto falls = [&] {
+        return stages.point.raw[0] < level && restore_at_its_size(stages, monitor) && stages.point.raw[0] < level;
+    };
+    if (!stages.move_to(one)) return Stride::Overflowed;
+    return falls() || (other != one && stages.move_to(other) && falls()) ? Stride::Fell : Stride::Ended;
+}
+
+// Drops the entries of a direction that lead into a bound or an affine row, until none does. A chain of rows may
+// grow far beyond any horizon, but is lost link by link.
+void keep_open_part(const Model& model, Vector& direction, Monitor& monitor) {
+    const Shape& shape = model.shape();
+    const auto is_open = (direction.array() > 0).select(model.upper(), -model.lower()).array() == kInfinity;
+    direction = is_open.select(direction, 0.0);
+    for (bool dropped = true; std::exchange(dropped, false); monitor.check()) {
+        for_each_group(shape, [&](Index i, Index /*count*/) {
+            if (!model.is_affine(i)) return;
+            const Row& row = model.row(i);
+            double change = 0, terms = 0;
+            for (Index k = 0; k < row.size; ++k) {
+                change += row.values[k] * direction[row.columns[k]];
+                terms += std::abs(row.values[k] * direction[row.columns[k]]);
+            }
+            const bool may_pass = i < shape.first_eq() ? change < 0 : i >= shape.first_g() && change > 0;
+            if (may_pass || !(std::abs(change) > tuning.stationarity * terms)) return;
+            for (Index k = 0; k < row.size; ++k) {
+                if (row.values[k] * direction[row.columns[k]] * change > 0) direction[row.columns[k]] = 0;
+            }
+            dropped = true;
+        });
     }
+}
+
+// Whether most of the move from `from` to x, and of its slope, can go on for ever.
+bool is_open(ScaledModel& model, const Vector& from, const Vector& x, Monitor& monitor) {
+    const Vector move = x - from;
+    Vector open = move, slope(x.size());
+    model.raw().linearise(x);
+    keep_open_part(model.raw(), open, monitor);
+    model.raw().pull_back(Vector::Unit(model.shape().rows(), 0), slope);
+    slope /= max_norm(slope);
+    return 2 * model.step_norm(open) > model.step_norm(move) && 2 * slope.dot(open) < std::min(0.0, slope.dot(move));
+}
+
+// Goes on from the stages' point while it falls. Returns whether it got beyond the runaway size.
+bool walk(const Iterate& start, Stages& stages, Monitor& monitor) {
+    ScaledModel& model = stages.model();
+    Iterate& point = stages.point;
+    const auto fall = [&](const Iterate& at) { return (start.raw[0] - at.raw[0]) * model.scaling().rows[0]; };
+    if (!restore_at_its_size(stages, monitor) || !(fall(point) > 0)) return false;
+    const Vector first =
+        model.step_norm(point.x - start.x) > tuning.far_out * model.scaling().reach ? point.x : start.x;
+    std::optional<Iterate> witness;
+    Vector from = start.x;
+    for (double factor = tuning.stretch;;) {
+        const Iterate last = point;
+        const double distance = model.step_norm(point.x - start.x);
+        if (!witness && (distance > stages.runaway || fall(point) > square(stages.runaway))) witness = point;
+        if (distance > tuning.horizon * stages.runaway) break;
+        // The fall must grow at least as a low power of the distance does.
+        const double level = start.raw[0] + std::pow(factor, 0.1) * (point.raw[0] - start.raw[0]);
+        const Stride end = stride(from, factor, level, stages, monitor);
+        if (end == Stride::Ended) return witness.has_value();
+        if (end == Stride::Overflowed) {
+            const Vector beyond = std::exchange(point, last).raw;
+            if ((factor = std::sqrt(factor)) >= tuning.shortest_stretch) continue;
+            if (!witness || ends_beyond_overflow(model, from, last.x, beyond)) return witness.has_value();
+            break;
+        }
+        if (factor == tuning.stretch) from = last.x;
+    }
+    if (!witness || !is_open(model, first, point.x, monitor)) return witness.has_value();
+    monitor.offer(*witness);
+    monitor.conclude(Status::Unbounded);
 }
 
 }  // namespace
 
-void conclude_unbounded(const Vector& from, Stages& stages, Monitor& monitor) {
-    Iterate& point = stages.point;
-    const Iterate witness = point;
-    bool ends = false;
-    for (double farther = 1, factor = tuning.horizon_step; farther < tuning.horizon && !ends;) {
-        const Iterate last = point;
-        if (!stretch(from, factor, stages)) {
-            factor = std::sqrt(factor);
-            if (factor < tuning.shortest_stretch) {
-                ends = ends_beyond_overflow(stages.model(), from, last.x, point.raw);
-                break;
-            }
-            point = last;
-            continue;
-        }
-        const bool feasible = stages.becomes_feasible_at_its_size();
-        if (!feasible && is_lost_in_rounding(monitor.latest(), stages.model(), point.x)) break;
-        farther *= factor;
-        ends = !feasible || !(point.raw[0] < last.raw[0] - 1e-3 * std::abs(last.raw[0]));
-    }
-    point = witness;
-    if (ends) return stages.allow_farther();
-    monitor.offer(point);
-    monitor.conclude(Status::Unbounded);
-}
-
-void seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
+bool seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
     const ScaledModel& model = stages.model();
     const Vector move = stages.point.x - start.x;
-    const double share = tuning.far_out * model.scaling().reach / model.step_norm(move);
-    if (!(share < 1 && stages.point.raw[0] < start.raw[0])) return;
-    const double runaway = stages.runaway();
-    walk(start, tuning.stretch, 0.5, stages, monitor);
-    // Far out, a small side is lost beside a huge one, and restoring may choose the wrong branch.
-    if (stages.runaway() == runaway && stages.move_to(start.x + share * move)) walk(start, 2, 0, stages, monitor);
+    const double fall = (start.raw[0] - stages.point.raw[0]) * model.scaling().rows[0];
+    const double near = tuning.far_out * model.scaling().reach / model.step_norm(move);
+    if (!(fall > (near < 1 ? 0.0 : stages.runaway))) return false;
+    // Farther out the direction is clearer. But a small side is lost beside a huge one, and restoring may choose the
+    // wrong branch.
+    for (const double share : {std::min(1.0, near / tuning.resolved), near}) {
+        if (share > 1 || !stages.move_to(start.x + share * move) || !walk(start, stages, monitor)) continue;
+        monitor.outcome().suspected = Status::Unbounded;
+        stages.runaway *= tuning.horizon;
+        return true;
+    }
+    return false;
 }
 
 }  // namespace socmpcc

@@ -33,6 +33,15 @@ _MESSAGES = {
         "Choose an x0 and bounds within which every function is defined.",
     ),
 }
+_LONG_FALL = "The problem may be unbounded: the objective fell a long way, but was not shown to go on."
+_SUSPICIONS: dict[tuple[Status, str | None], str] = {
+    (
+        Status.STALLED,
+        "locally_infeasible",
+    ): "The problem may be infeasible, or its feasible points very far away.",
+    (Status.STALLED, "unbounded"): _LONG_FALL,
+    (Status.FEASIBLE, "unbounded"): _LONG_FALL,
+}
 _STEP_TEST = (
     "The paper's step test stopped the iteration at a point that misses the tolerance.",
     "Use method='auto', a smaller step_tol, or a looser tol.",
@@ -60,6 +69,7 @@ def message(
     worst: tuple[int, float],
     step_test: bool,
     search_failed: bool,
+    suspected: str | None,
 ) -> str:
     """The cause, the worst constraint, and what to try next."""
     if status is Status.SOLVED:
@@ -75,6 +85,8 @@ def message(
         parts.append(f"The worst constraint is {name}, off by {violation:.2g}.")
     else:
         parts.append("No constraint is violated.")
+    if suspicion := _SUSPICIONS.get((status, suspected)):
+        parts.append(suspicion)
     # Hints evaluate the user's functions again, which those who asked for a stop do not expect.
     hints = [] if status in (Status.INTERRUPTED, Status.TIME_LIMIT) else wording.hints(x)
     if search_failed and problem._has_callbacks() and not hints:

@@ -53,6 +53,7 @@ def solve(
         return solve_boxed(solve, problem, x0, warm_start=warm_start, callback=callback, **options)
     route, roles = options.pop("_route", 0), options.pop("_followers", None)
     strategy = options.pop("_skipped_routes", ()), options.pop("_search_steps", None)
+    should_stop = options.pop("_should_stop", None)
     check_names(method, options)
     limits = (number(tol, "tol"), seconds(time_limit), count(max_iter, "max_iter"))
     if callback is not None and not callable(callback):
@@ -75,7 +76,7 @@ def solve(
     followers = None if roles is None else roles.for_core(instance.ineq_rows)
 
     settings = (*limits, penalty, route, warm, reference, observer, *strategy)
-    raw = core.solve(instance.model, instance.x, *settings, reuse, followers)
+    raw = core.solve(instance.model, instance.x, *settings, reuse, followers, should_stop)
 
     result = _wrap(raw, problem, instance, began)
     interrupt = raw.interrupt

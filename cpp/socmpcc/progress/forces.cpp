@@ -1,0 +1,232 @@
+#include "socmpcc/progress/forces.hpp"
+
+#include <algorithm>
+
+#include "socmpcc/checkpoint.hpp"
+#include "socmpcc/linalg/fronts.hpp"
+#include "socmpcc/model/balance.hpp"
+#include "socmpcc/model/bounds.hpp"
+#include "socmpcc/model/random.hpp"
+#include "socmpcc/tuning.hpp"
+
+namespace socmpcc {
+namespace {
+
+// The forces of the rows that have multipliers.
+struct Forces {
+    // A matrix-free constraint costs a product of its own, and is left out unless `all` are wanted.
+    Forces(Model& model, const Vector& multipliers, bool all) {
+        Vector product(model.shape().variables);
+        for (int i = 0; i < multipliers.size(); ++i) {
+            if (multipliers[i] == 0 || !(all || i == 0 || model.has_row(i))) continue;
+            if (model.has_row(i)) {
+                const Row& row = model.row(i);
+                for (Index k = 0; k < row.size; ++k) add(row.columns[k], multipliers[i] * row.values[k]);
+            } else {
+                Checkpoints::pass(kInfinity);
+                model.pull_back(multipliers[i] * Vector::Unit(multipliers.size(), i), product);
+                for (int j = 0; j < product.size(); ++j) add(j, product[j]);
+            }
+            rows.push_back(i);
+            columns.close();
+        }
+    }
+
+    void add(int j, double value) {
+        if (value == 0) return;
+        columns.items.push_back(j);
+        values.push_back(value);
+    }
+    // Visits the variable and the force of each entry of the k-th row.
+    template <class Visit>
+    void each(Index k, Visit&& visit) const {
+        for (Index at = columns.starts[k]; at < columns.starts[k + 1]; ++at) visit(columns.items[at], values[at]);
+    }
+    // Visits the number of the row too.
+    template <class Visit>
+    void each(Visit&& visit) const {
+        for (Index k = 0; k < columns.size(); ++k) each(k, [&](int j, double force) { visit(k, j, force); });
+    }
+
+    std::vector<int> rows;
+    Lists columns;
+    std::vector<double> values;
+};
+
+// How much Jᵀ·weights changes over this share of the lengths. Zero where that cannot be evaluated.
+Vector change_nearby(Model& model, const Vector& x, const Vector& weights, const Vector& lengths, double share) {
+    Vector here(x.size()), there(x.size()), change = Vector::Zero(x.size());
+    bool is_affine = true;
+    for (Index i = 0; i < weights.size(); ++i) is_affine = is_affine && (weights[i] == 0 || model.is_affine(i));
+    if (is_affine) return change;
+    model.pull_back(weights, here);
+    // One move may happen to leave a slope as it is.
+    for (const unsigned seed : {0, 1}) {
+        model.linearise(displaced_point(model, x, lengths, share, seed));
+        model.pull_back(weights, there);
+        there = (there - here).cwiseAbs();
+        change = (there.array() < kInfinity).select(change.cwiseMax(there), change);
+    }
+    model.linearise(x);
+    return change;
+}
+
+// The largest and the least real force on each variable, or zero. Those of the objective are real, and so are those of
+// a row that takes a fair share where a real force acts. The other multipliers may be noise, and so may any force that
+// is `lost`. `curved` has the size of the objective's forces nearby.
+struct RealForces {
+    RealForces(const Forces& forces, const Vector& terms, const Vector& curved, const Vector& lost)
+        : largest(Vector::Zero(terms.size())), least(Vector::Constant(terms.size(), kInfinity)) {
+        Lists takers;
+        for (Index k = 0; k < forces.columns.size(); ++k) {
+            forces.each(k, [&](int j, double force) {
+                if (std::abs(force) >= tuning.real_share * terms[j]) takers.items.push_back(j);
+            });
+            takers.close();
+        }
+        takers = takers.transposed(terms.size());
+        std::vector<bool> is_real(forces.rows.size());
+        is_real[0] = true;
+        const auto act = [&](int j, double force) {
+            if (std::abs(force) <= lost[j]) return;
+            for (const int k : largest[j] == 0 ? takers[j] : Lists::Range{}) {
+                if (!is_real[k]) rows.push_back(k);
+                is_real[k] = true;
+            }
+            largest[j] = std::max(largest[j], std::abs(force));
+            least[j] = std::min(least[j], std::abs(force));
+        };
+        for (int j = 0; j < curved.size(); ++j) act(j, curved[j]);
+        for (std::size_t next = 0; next < rows.size(); ++next) forces.each(rows[next], act);
+        least = least.cwiseMin(largest);
+    }
+
+    Vector largest, least;
+    std::vector<int> rows{0};  // their numbers among the forces
+};
+
+// The entry that this share of the positive ones lies below. Infinite if there are none.
+double quantile(const Vector& sizes, double share) {
+    std::vector<double> positive;
+    std::copy_if(sizes.begin(), sizes.end(), std::back_inserter(positive), [](double size) { return size > 0; });
+    if (positive.empty()) return kInfinity;
+    const auto level = positive.begin() + static_cast<Index>(share * static_cast<double>(positive.size() - 1));
+    std::nth_element(positive.begin(), level, positive.end());
+    return *level;
+}
+
+// The most that one constraint's miss, times its multiplier, changes the objective beyond rounding.
+double largest_drift(const Model& model, const Candidate& at, const Vector& lengths) {
+    double largest = 0;
+    for_each_group(model.shape(), [&](Index first, Index count) {
+        double drift = 0, terms = 0;
+        for (Index i = first; i < first + count; ++i) {
+            const Row& row = model.row(i);
+            drift += at.multipliers[i] * at.values[i];
+            for (Index k = 0; k < row.size && at.multipliers[i] != 0; ++k)
+                terms += std::abs(at.multipliers[i] * row.values[k]) * lengths[row.columns[k]];
+        }
+        if (model.has_row(first)) largest = std::max(largest, std::abs(drift) - tuning.rounding * terms);
+    });
+    return largest;
+}
+
+// Conjugate gradients change each multiplier by a small share, so that the sums fall within what is `allowed`.
+bool can_cancel(const Forces& forces, const Vector& allowed, Vector& shares) {
+    const Vector weights = (allowed.array() > 0).select(allowed.cwiseInverse(), 0.0);
+    Vector sums(weights.size()), moved(weights.size()), slope(shares.size()), direction = Vector::Zero(shares.size());
+    const auto multiply = [&](const Vector& by, Vector& out) {
+        out.setZero();
+        forces.each([&](Index k, int j, double force) { out[j] += force * by[k] * weights[j]; });
+    };
+    double last = kInfinity;
+    for (Index step = 0; max_norm((shares.array() - 1).matrix()) <= tuning.resolved; ++step) {
+        multiply(shares, sums);
+        if (max_norm(sums) <= 1) return true;
+        if (step > 2 * shares.size()) break;
+        Checkpoints::pass(kCostPerEntry * static_cast<double>(forces.values.size()));
+        slope.setZero();
+        forces.each([&](Index k, int j, double force) { slope[k] -= force * sums[j] * weights[j]; });
+        direction = slope + slope.squaredNorm() / std::exchange(last, slope.squaredNorm()) * direction;
+        multiply(direction, moved);
+        shares -= sums.dot(moved) / moved.squaredNorm() * direction;
+    }
+    return false;
+}
+
+}  // namespace
+
+Vector lengths_at(const Vector& x, const Vector& units) {
+    const double typical = quantile(x.cwiseAbs().cwiseQuotient(units), 0.5);
+    return units.cwiseMin((typical * units).cwiseMax(x.cwiseAbs()).cwiseMax(1.0));
+}
+
+Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, double tol) {
+    if (!model.has_objective()) return {};
+    const Index n = units.size();
+    model.linearise(at.x);
+    const Forces forces(model, at.multipliers, false);
+    Vector sums(n), terms = Vector::Zero(n);
+    model.pull_back(at.multipliers, sums);
+    forces.each([&](Index /*k*/, int j, double force) { terms[j] += std::abs(force); });
+    const Vector lengths = lengths_at(at.x, units);
+    const double extent = max_norm(at.x.cwiseQuotient(lengths));
+    const double drift = largest_drift(model, at, lengths.cwiseMax(at.x.cwiseAbs()));
+    const double strongest = max_norm(terms.cwiseProduct(lengths));
+    Vector left = (sums + at.bound_multipliers).cwiseAbs() - tuning.rounding * terms;
+    left = left.cwiseProduct(lengths).array() - kEpsilon * strongest;
+
+    // At its own minimum a variable feels no force, but curvature would cause one.
+    Vector weights = Vector::Unit(at.multipliers.size(), 0);
+    Vector springs = change_nearby(model, at.x, weights, lengths, tuning.sample_step);
+    const Vector lost = tuning.cancelled / 10 * strongest * lengths.cwiseInverse();
+    const RealForces real(forces, terms.cwiseMax(springs), springs, lost);
+    for (const int k : real.rows) weights[forces.rows[k]] = at.multipliers[forces.rows[k]];
+    weights[0] = 0;
+    springs += change_nearby(model, at.x, weights, lengths, tuning.sample_step);
+    springs = (springs.array() > lost.array()).select(springs, 0.0);
+    // Giants that cancel, as those of an absolute value do, can hand a weak force on to any variable. The weakest tenth
+    // may be accidents of the data.
+    const double weak =
+        quantile(real.least.cwiseMax(springs).cwiseProduct(lengths), 0.1) / std::sqrt(tuning.real_share);
+    Vector sizes = real.largest.cwiseMax(springs).cwiseProduct(lengths);
+    sizes = (sizes.array() > 0).select(sizes.cwiseMin(weak), weak);
+    left -= tuning.rounding * extent / tuning.sample_step * springs.cwiseProduct(lengths);
+
+    const double share = tuning.resolved * std::max(1.0, tol / tuning.stationarity);
+    Imbalance worst{drift / (share * weak), weak};
+    for (Index j = 0; j < n; ++j) {
+        worst.ratio = std::max(worst.ratio, left[j] / (share * sizes[j]));
+        if (left[j] > share * sizes[j]) worst.size = std::min(worst.size, sizes[j]);
+    }
+    return worst;
+}
+
+bool violations_cancel(ScaledModel& model, const Vector& x, const Vector& violations) {
+    Model& raw = model.raw();
+    raw.linearise(x);
+    // What is left of the other constraints' violations is noise, of a size that is not known.
+    for (double noise = tuning.cancelled; noise < 1; noise /= tuning.resolved) {
+        Vector y = (violations.array().abs() > noise * max_norm(violations)).select(violations, 0.0);
+        y = y.cwiseProduct(model.scaling().rows);
+        const Forces forces(raw, y, true);
+        Vector sums(x.size()), shares = Vector::Ones(forces.columns.size());
+        raw.pull_back(y, sums);
+        Vector allowed = change_nearby(raw, x, y, model.units(), tuning.resolved);
+        forces.each([&](Index k, int j, double force) {
+            allowed[j] += (raw.is_affine(forces.rows[k]) ? tuning.cancelled : tuning.stationarity) * std::abs(force);
+        });
+        Vector unheld = allowed;
+        for (Index j = 0; j < x.size(); ++j) unheld[j] *= blocked(raw, x, j, -sums[j]) ? 0 : 1;
+        if (!can_cancel(forces, unheld, shares)) continue;
+        sums.setZero();
+        forces.each([&](Index k, int j, double force) { sums[j] += shares[k] * force; });
+        bool holds = true;
+        for (Index j = 0; j < x.size(); ++j)
+            holds = holds && (std::abs(sums[j]) <= 2 * allowed[j] || blocked(raw, x, j, -sums[j]));
+        if (holds) return true;
+    }
+    return false;
+}
+
+}  // namespace socmpcc
