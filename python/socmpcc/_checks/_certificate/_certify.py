@@ -1,6 +1,7 @@
 """The entry point: evaluates the problem once, and gathers what can be shown."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._problem._numbers import number
 from ..._problem._point import Multipliers, Residuals
 from ..._problem._problem import Problem, check_problem
 from ._activity import find_activity
+from ._allowance import allowances
 from ._boxed import certify_boxed
 from ._conditions import Conditions, nondegeneracy
 from ._linear import TooLarge
@@ -22,8 +24,8 @@ from ._search import CONCEPTS, Finding, Search
 def certify(problem: Problem, x: Any, tol: float = 1e-6) -> Certificate:
     """Check feasibility, nondegeneracy and stationarity at `x`, which may come from any solver.
 
-    `tol` bounds the violations, decides what is active, and bounds the stationarity residual relative to
-    `max(1, ‖∇f‖∞)`. Multipliers are searched for, so they need not be unique.
+    `tol` bounds the violations, decides what is active, and bounds the error in `x` that may explain a slope
+    of the Lagrangian. Multipliers are searched for, so they need not be unique.
     """
     tol = number(tol, "tol")
     if x is None:
@@ -43,9 +45,9 @@ def certify(problem: Problem, x: Any, tol: float = 1e-6) -> Certificate:
             singular_value = nondegeneracy(point, activity, jacobian, tol)
         if np.isfinite(point.fun) and np.isfinite(point.gradient).all():
             with contextlib.suppress(TooLarge):
-                search = Search(Conditions(point, activity), jacobian, point.gradient, tol)
-                finding = search.strongest()
-                b_stationary = search.b_stationary(finding)
+                finding, b_stationary = _find_multipliers(
+                    problem, point, Conditions(point, activity), jacobian, tol
+                )
 
     skipped = ("nondegeneracy",) if activity.feasible and singular_value is None else ()
     return Certificate(
@@ -64,6 +66,32 @@ def certify(problem: Problem, x: Any, tol: float = 1e-6) -> Certificate:
         not_checked=(*skipped, *finding.undecided),
         b_stationary=b_stationary,
     )
+
+
+def _find_multipliers(
+    problem: Problem, point: Linearisation, conditions: Conditions, jacobian: Matrix, tol: float
+) -> tuple[Finding, bool | None]:
+    """The finding, and whether the point is B-stationary. A first search shows what is allowed."""
+    size = max(1.0, float(np.abs(point.gradient).max()))
+    search = Search(conditions, jacobian, point.gradient, size, tol)
+    finding = search.strongest()
+    if finding.multipliers is None:
+        return finding, search.b_stationary(finding)
+
+    def residuals(y: Vector) -> Vector:
+        return np.asarray(np.abs(point.gradient + jacobian.T @ y))
+
+    allowed = allowances(problem, point, jacobian, finding.multipliers, tol)
+    if finding.concept in ("K", "S") and (residuals(finding.multipliers) <= allowed).all():
+        return finding, True
+    weights = allowed.max() / allowed
+    gradient = weights * point.gradient
+    largest = max(allowed.max(), float(np.abs(gradient).max()))
+    weighted = sp.csr_array(jacobian.multiply(weights))
+    search = Search(conditions, weighted, gradient, largest, allowed.max() / largest)
+    strict = search.strongest()
+    y = finding.multipliers if strict.multipliers is None else strict.multipliers
+    return replace(strict, residual=float(residuals(y).max()) / size), search.b_stationary(strict)
 
 
 def _stacked_jacobian(point: Linearisation) -> Matrix:

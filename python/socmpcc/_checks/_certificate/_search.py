@@ -35,12 +35,17 @@ class Finding:
 
 
 class Search:
-    """Looks for multipliers that cancel `gradient`. `jacobian` stacks ineq, eq, G, H and the identity."""
+    """Looks for multipliers that cancel `gradient` to `tol` times `size`.
 
-    def __init__(self, conditions: Conditions, jacobian: Matrix, gradient: Vector, tol: float) -> None:
+    `jacobian` stacks ineq, eq, G, H and the identity.
+    """
+
+    def __init__(
+        self, conditions: Conditions, jacobian: Matrix, gradient: Vector, size: float, tol: float
+    ) -> None:
         self._conditions, self._jacobian, self._gradient, self._tol = conditions, jacobian, gradient, tol
         self._magnitudes = abs(jacobian)
-        self._size = max(1.0, float(np.abs(gradient).max()))
+        self._size = size
         columns, _, self._lengths = product(jacobian, conditions.basis)
         self._columns, work = affordable(columns)
         nodes = min(MAX_WORK / (1.0 + work), _NODE_ENTRIES / (1 + columns.nnz))
