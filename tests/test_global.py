@@ -20,6 +20,7 @@ from socmpcc import Affine, Box, Problem, Quadratic, Result, Status, from_casadi
 from socmpcc._global import _solve, _tree
 from socmpcc._global._polynomials import Polynomials
 from socmpcc._global._program import formulate
+from socmpcc._global._supervision import Budget
 from socmpcc._global._tightening import tighten
 from socmpcc._problem._quadratic_rows import QuadraticRows
 
@@ -132,9 +133,10 @@ def test_tightened_bounds_keep_exactly_the_points_below_the_cutoff():
         cones=[1],
     )
     table = Polynomials.of(case.problem(), 2)
-    program = formulate(table, None, 1.0)
+    program = formulate(table, None, 1.0, budget := Budget(np.inf))
     upper = (
-        tighten(program, program.to_cost(3.0), np.inf).upper[[*program.G, *program.H]] / table.scales.rows[1:]
+        tighten(program, program.to_cost(3.0), 1.0, budget).upper[[*program.G, *program.H]]
+        / table.scales.rows[1:]
     )
     assert_allclose(upper, [3, 1.5], rtol=1e-4)
     assert (upper >= [3, 1.5]).all()
@@ -242,3 +244,30 @@ def test_the_benchmarks_run(capsys, monkeypatch):
     assert enumeration.main(["--scalar", "2", "--cones", "1"]) == 0
     output = capsys.readouterr().out
     assert output.count("2 of 2 proven") == 3 and "0 false claims" in output
+
+
+def test_the_limit_holds_while_the_search_is_stuck(monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(
+        _tree.Tree, "search", lambda *_: released.wait() and _tree.Ending("timelimit", -np.inf, 0)
+    )
+    try:
+        result = solve_global(HARD.problem(), time_limit=1)
+    finally:
+        released.set()
+    assert (result.status, result.lower_bound) == ("time_limit", -np.inf)
+
+
+@pytest.mark.parametrize("power", [30, 33])
+def test_rows_that_meet_far_away_are_not_proven_infeasible(power):
+    rows = Affine([[1, -1], [-1 - 2.0**-power, 1]], [0, 1])
+    result = solve_global(Problem(Quadratic(None, [1, 0]), ineq=rows), time_limit=10)
+    assert result.status != "infeasible" and result.lower_bound <= 1.001 * 2.0**power
+
+
+@pytest.mark.parametrize(("place", "size"), [("objective", 1e308), ("objective", 1e-320), ("ineq", 1e308)])
+def test_data_beyond_scaling_is_named(size, place):
+    cost = Quadratic(np.diag([size if place == "objective" else 1, 1]), [-1, -1])
+    rows = Affine([[1, 1]], -size if place == "ineq" else -1)
+    with pytest.raises(ValueError, match=f"{place} has an entry"):
+        solve_global(Problem(cost, FIRST, SECOND, [1], rows), time_limit=10)

@@ -353,3 +353,9 @@ def test_rounding_in_single_precision_is_no_asymmetry(container):
 def test_differences_in_single_precision_get_a_warning():
     with pytest.warns(RuntimeWarning, match=r"objective\.fun\(x\) has single precision"):
         solve(Problem(lambda x: np.float32(x @ x)), [1.0], max_iter=1)
+
+
+@pytest.mark.parametrize("end", [10**10, 10**30])
+def test_a_huge_range_is_refused_before_it_is_listed(end):
+    with pytest.raises(ValueError, match="cones has shape"):
+        Problem(None, Affine([[1.0]]), Affine([[1.0]]), cones=range(1, end))

@@ -4,7 +4,7 @@ import itertools
 import math
 import pickle
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
 
+from bench.problems.paper import banded
 from socmpcc import Affine, Objective, Problem, Quadratic, Status, multistart, solve
 
 
@@ -151,3 +152,17 @@ def test_warm_start_and_reference_method():
 def test_bad_arguments_are_named(arguments):
     with pytest.raises((TypeError, ValueError), match=next(iter(arguments))):
         multistart(Problem(wells()), [1.0], **arguments)
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_interrupt_before_any_solve_ends_carries_a_point(pool, monkeypatch):
+    def interrupted(futures):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("socmpcc._solve._batch.as_completed", interrupted)
+    case = banded(3000)
+    with pool(1) as executor, pytest.raises(KeyboardInterrupt) as caught:
+        multistart(case.problem(), executor=executor)
+    result = caught.value.result
+    assert result.fun == pytest.approx(result.x @ result.x)
+    assert result.success or result.status == "interrupted"

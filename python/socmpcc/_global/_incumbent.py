@@ -1,7 +1,6 @@
 """The best point known, and the local solves that improve it."""
 
 import math
-import time
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .._solve._result import Result, Status
 from .._solve._solve import solve
 from ._branch import Branch
 from ._polynomials import Polynomials
+from ._supervision import Budget
 
 _SPENT_GAP = (
     0.9  # the share of the gap by which the cutoff lies below the best point; the rest is for rounding
@@ -22,12 +22,22 @@ _ITERATIONS = 100  # outer ones, for a local solve: with so many starts, a hard 
 class Incumbent:
     """Holds the best result. Only points that `solve` finds feasible count, never SCIP's own."""
 
-    def __init__(self, problem: Problem, table: Polynomials, gap: float, tol: float, deadline: float) -> None:
+    def __init__(self, problem: Problem, table: Polynomials, gap: float, tol: float, budget: Budget) -> None:
         self._problem, self._table = problem, table
-        self._gap, self._tol, self._deadline = gap, tol, deadline
+        self._gap, self._tol, self._budget = gap, tol, budget
         self._start = np.zeros(table.n)  # of the latest local solve
-        self.best: Result | None = None
-        self.value = math.inf  # the best feasible objective
+        # One attribute, so that the supervising thread never reads a point with another's value.
+        self.found: tuple[Result | None, float] = (None, math.inf)
+
+    @property
+    def best(self) -> Result | None:
+        """The best result, feasible or not."""
+        return self.found[0]
+
+    @property
+    def value(self) -> float:
+        """The best feasible objective."""
+        return self.found[1]
 
     @property
     def allowance(self) -> float:
@@ -57,13 +67,14 @@ class Incumbent:
 
     def consider(self, result: Result) -> None:
         """Keep a result if it is the best so far."""
-        value = self._worth(result)
+        value = self.worth(result)
         if value == -math.inf and not self._has_feasible_branch(result.x):
             value = math.inf
-        if self.best is None or value < self.value:
-            self.best, self.value = result, value
-            if math.isfinite(value) and Branch(self._table, result.x).is_unbounded(self._remaining()):
-                self.value = -math.inf
+        if self.best is None or self.best is result or value < self.value:
+            self.found = result, value
+            seconds = self._budget.remaining()
+            if math.isfinite(value) and seconds and Branch(self._table, result.x).is_unbounded(seconds):
+                self.found = result, -math.inf
 
     def offer(self, x: Vector, feasible: bool) -> None:
         """Solve from a point, which may be `feasible` to a loose tolerance."""
@@ -71,12 +82,22 @@ class Incumbent:
             self._start = x
             self.consider(self._polish(x) if feasible else self._solve(self._problem, x))
 
+    def confirms_infeasibility(self) -> bool:
+        """Whether a local solve has evidence too. SCIP alone takes rows that differ by 1e-9 for parallel."""
+        if self.best is None or self.best.status is not Status.LOCALLY_INFEASIBLE:
+            whole = self._problem
+            rows = (whole.G, whole.H, whole.cones, whole.ineq, whole.eq, whole.bounds)
+            found = self._solve(Problem(None, *rows), self._start, iterations=10 * _ITERATIONS)
+            return found.status is Status.LOCALLY_INFEASIBLE
+        return True
+
     def _has_feasible_branch(self, far: Vector) -> bool:
         """Far along a ray, rounding can hide that no point of the branch is feasible at all."""
         branch = Branch(self._table, far).problem(self._problem, None)
-        return self._worth(self._solve(branch, self._start)) < math.inf
+        return self.worth(self._solve(branch, self._start)) < math.inf
 
-    def _worth(self, result: Result) -> float:
+    def worth(self, result: Result) -> float:
+        """The objective of a result, or infinity if it is not feasible."""
         if result.status is Status.UNBOUNDED:
             return -math.inf
         within = np.maximum(result.residuals.feasibility, result.residuals.complementarity) <= self._tol
@@ -85,17 +106,21 @@ class Incumbent:
             result.fun if result.success or (stopped and within and math.isfinite(result.fun)) else math.inf
         )
 
-    def _remaining(self) -> float:
-        return max(0.0, self._deadline - time.monotonic())
-
-    def _solve(self, problem: Problem, x: Vector | None, warm_start: Result | None = None) -> Result:
+    def _solve(
+        self,
+        problem: Problem,
+        x: Vector | None,
+        warm_start: Result | None = None,
+        iterations: int = _ITERATIONS,
+    ) -> Result:
         return solve(
             problem,
             x,
             tol=self._tol,
-            time_limit=self._remaining(),
-            max_iter=_ITERATIONS,
+            time_limit=self._budget.remaining(),
+            max_iter=iterations,
             warm_start=warm_start,
+            _should_stop=self._budget.stop.is_set,
         )
 
     def _polish(self, x: Vector) -> Result:
@@ -103,6 +128,6 @@ class Incumbent:
         branch = Branch(self._table, x)
         problem = branch.problem(self._problem, self._problem.objective)
         result = self._solve(problem, x)
-        if self._worth(result) > self._table.objective(x) + self.slack:  # larger cones left their branches
-            result = min(result, self._solve(problem, x, warm_start=result), key=self._worth)
+        if self.worth(result) > self._table.objective(x) + self.slack:  # larger cones left their branches
+            result = min(result, self._solve(problem, x, warm_start=result), key=self.worth)
         return branch.restore(result, self._problem)

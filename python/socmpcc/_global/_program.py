@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._problem._arrays import Matrix, Vector
 from ._polynomials import Indices, Polynomials, diagonal
+from ._supervision import Budget
 
 _LARGEST_DECOMPOSED = 1000  # variables in a block of P; the eigenvectors of a larger one are too many entries
 _ZERO_EIGENVALUE = 1e-13  # relative to the largest; what rounding leaves of a zero
@@ -54,12 +55,12 @@ class Program:
         return list(zip(np.split(self.G, ends)[:-1], np.split(self.H, ends)[:-1], strict=True))
 
 
-def formulate(source: Polynomials, centre: Vector | None, least_weight: float) -> Program:
+def formulate(source: Polynomials, centre: Vector | None, least_weight: float, budget: Budget) -> Program:
     """The program of a problem. The convex part of f is expanded about `centre`, so that nothing cancels."""
     scaled, (_, units, weight) = source.equilibrated(), source.scales
     weight = float(np.clip(least_weight, weight, 1e4 * weight))
     n, members = scaled.n, 2 * int(scaled.cones.sum())
-    root, rest = _split_curvature(weight * scaled.P)
+    root, rest = _split_curvature(weight * scaled.P, budget)
     shift = np.zeros(root.shape[0]) if centre is None else root @ (centre / units)
 
     sizes = [n, scaled.first.size, rest.nnz, members // 2, members // 2, shift.size, shift.size]
@@ -101,7 +102,7 @@ def _widened(matrix: Matrix, columns: int) -> Matrix:
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
 
 
-def _split_curvature(P: Matrix) -> tuple[Matrix, Matrix]:
+def _split_curvature(P: Matrix, budget: Budget) -> tuple[Matrix, Matrix]:
     """R and a triangle T with `½xᵀPx = ½‖Rx‖² + xᵀTx`, where R takes the convex blocks of P.
 
     Tangents to separate squares approach a convex function far faster than tangents to their sum.
@@ -111,6 +112,7 @@ def _split_curvature(P: Matrix) -> tuple[Matrix, Matrix]:
     convex = (sizes[labels] == 1) & (P.diagonal() > 0)
     roots = [diagonal(np.sqrt(np.maximum(P.diagonal(), 0.0)))[np.flatnonzero(convex)]]
     for label in np.flatnonzero((sizes > 1) & (sizes <= _LARGEST_DECOMPOSED)):
+        budget.check()
         block = np.flatnonzero(labels == label)
         values, vectors = np.linalg.eigh(P[block][:, block].toarray())
         zero = _ZERO_EIGENVALUE * np.abs(values).max()

@@ -1,10 +1,11 @@
 """The entry point, and what it returns."""
 
 import math
-import signal
 import time
 from dataclasses import dataclass, fields
 from typing import Any, cast
+
+import numpy as np
 
 from .._extras import require
 from .._problem._arrays import Vector
@@ -12,11 +13,13 @@ from .._problem._graph import has_coefficients
 from .._problem._numbers import number, seconds
 from .._problem._problem import Problem, check_problem
 from .._solve._boxed import solve_boxed
-from .._solve._multistart import multistart
+from .._solve._multistart import at_start, multistart
 from .._solve._result import Result, Status
 from ._incumbent import Incumbent
 from ._polynomials import Polynomials
 from ._program import formulate
+from ._range import check_range
+from ._supervision import Budget, supervise
 from ._tightening import tighten
 from ._tree import Tree
 
@@ -28,7 +31,6 @@ _TOLERANCES = (1e-6, 1e-7)  # SCIP may divide by 1,000, and SoPlex complains bel
 _VISIBLE_GAP = 1e-2  # f is weighted to make the allowed gap this large, far above those tolerances
 _DEPTH = 100.0  # of a tree's floor below the cutoff, relative to the size of the objective
 
-_STOPS = {"timelimit": Status.TIME_LIMIT, "userinterrupt": Status.INTERRUPTED}
 _MESSAGES = {
     Status.SOLVED: "The point is feasible, and no feasible point is lower by more than the gap.",
     Status.INFEASIBLE: "The search has shown that no point is feasible.",
@@ -89,12 +91,14 @@ def solve_global(
         return cast(GlobalResult, solve_boxed(solve_global, problem, x0, **options))
     search = _Search(problem, problem._instance(x0).x, *limits, verbose)
     try:
-        return search.run()
+        supervise(search.run, search.budget)
     except KeyboardInterrupt as interrupt:
-        if isinstance(unfinished := getattr(interrupt, "result", None), Result):
-            search.incumbent.consider(unfinished)
-        interrupt.result = search.incumbent.best and search.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
+        interrupt.result = search.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
         raise
+    result = search.result(None if search.has_ended else Status.TIME_LIMIT)
+    if verbose:
+        print(f"{result.status}: {result.message}", flush=True)
+    return result
 
 
 def _check_matrices(problem: Problem) -> None:
@@ -113,30 +117,35 @@ class _Search:
     def __init__(
         self, problem: Problem, x0: Vector, gap: float, tol: float, limit: float, verbose: bool
     ) -> None:
-        self._started = time.monotonic()
-        self._deadline = self._started + limit
+        self.budget, self.has_ended = Budget(limit), False
         self._problem, self._x0, self._gap, self._tol, self._verbose = problem, x0, gap, tol, verbose
         self._table = Polynomials.of(problem, x0.size)
-        self.incumbent = Incumbent(problem, self._table, gap, tol, self._deadline)
+        self.incumbent = Incumbent(problem, self._table, gap, tol, self.budget)
         is_constant = self._table.P.nnz == 0 and not self._table.q.any()
         self._bound, self._nodes = self._table.constant if is_constant else -math.inf, 0
+        self._growing = (0, -math.inf)  # the nodes and the bound of the tree that has not ended
 
-    def run(self) -> GlobalResult:
-        options: dict[str, Any] = {"time_limit": _SHARE * self._remaining(), "tol": self._tol}
+    def run(self) -> None:
+        """Search until `has_ended`, or the budget is spent."""
+        budget = self.budget
+        options: dict[str, Any] = {"time_limit": _SHARE * budget.remaining(), "tol": self._tol}
         self._say(f"{'seconds':>8} {'nodes':>9} {'best objective':>17} {'lower bound':>17}")
-        self.incumbent.consider(multistart(self._problem, self._x0, _STARTS, **options))
-        self._report(0, self._bound)
-        tolerances, stop = list(_TOLERANCES), None
-        while tolerances and stop is None and not (self._is_settled() or self.incumbent.has_run_away):
-            ending = self._grow_tree(tolerances[0]) if self._remaining() else "timelimit"
-            if ending == "userinterrupt":
-                signal.raise_signal(signal.SIGINT)  # SCIP took it from Python
+        first = multistart(self._problem, self._x0, _STARTS, _should_stop=budget.stop.is_set, **options)
+        self.incumbent.found = first, self.incumbent.worth(first) if first.status != "unbounded" else math.inf
+        with np.errstate(all="ignore"):  # scales take long on a large problem, so the point is kept first
+            scaled = self._table.equilibrated()
+            check_range(self._table, scaled.table.data, scaled.offset, scaled.P.data, scaled.q, limit=np.inf)
+        self.incumbent.consider(first)
+        self._report(0, -math.inf)
+        tolerances = list(_TOLERANCES)
+        while tolerances and not (self._is_settled(self.incumbent.value) or self.incumbent.has_run_away):
+            budget.check()
+            ending = self._grow_tree(tolerances[0])
+            if ending == "timelimit":
+                return
             if ending != "outdated":
                 del tolerances[0]
-            stop = _STOPS.get(ending)
-        result = self.result(stop)
-        self._say(f"{result.status}: {result.message}")
-        return result
+        self.has_ended = budget.remaining() > 0
 
     def _grow_tree(self, tolerance: float) -> str:
         """Search with the bounds that the best point gives. Returns why the search ended."""
@@ -154,50 +163,49 @@ class _Search:
             incumbent.offer(x, feasible)
             return None if is_outdated() or incumbent.has_run_away else incumbent.cutoff
 
-        program = formulate(self._table, centre, _VISIBLE_GAP / incumbent.allowance)
-        share = time.monotonic() + _SHARE * self._remaining()
-        tree = Tree(tighten(program, program.to_cost(incumbent.cutoff), share), floor, offer, self._report)
-        ending = tree.search(incumbent.cutoff, incumbent.slack, tolerance, self._deadline)
-        self._bound, self._nodes = max(self._bound, ending.bound), self._nodes + ending.nodes
-        refuted = incumbent.value < self._bound - incumbent.slack  # SCIP works in floating point
-        if refuted:
-            self._bound = -math.inf
-        self._report(0, self._bound)
-        return (
-            "outdated" if (refuted or is_outdated()) and ending.status != "userinterrupt" else ending.status
-        )
+        program = formulate(self._table, centre, _VISIBLE_GAP / incumbent.allowance, self.budget)
+        check_range(self._table, program.table.data, program.offset, program.cost)
+        program = tighten(program, program.to_cost(incumbent.cutoff), _SHARE, self.budget)
+        tree = Tree(program, floor, offer, self._report, self.budget)
+        ending = tree.search(incumbent.cutoff, incumbent.slack, tolerance)
+        is_doubtful = ending.bound == math.inf and not incumbent.confirms_infeasibility()
+        bound = self._bound if is_doubtful else max(self._bound, ending.bound)
+        refuted = incumbent.value < bound - incumbent.slack  # SCIP works in floating point
+        self._bound, self._nodes = -math.inf if refuted else bound, self._nodes + ending.nodes
+        self._report(0, -math.inf)
+        return "outdated" if refuted or is_outdated() else ending.status
 
-    def _is_settled(self) -> bool:
-        value = self.incumbent.value
+    def _is_settled(self, value: float) -> bool:
         return (
             value == -math.inf or self._bound == math.inf or value - self._bound <= self.incumbent.allowance
         )
 
     def result(self, stop: Status | None) -> GlobalResult:
         """What is known now. `stop` is the limit, if any, that ended the search."""
-        best, value = self.incumbent.best, self.incumbent.value
-        assert best is not None
-        bound = min(self._bound, value)
+        best, value = self.incumbent.found
+        if best is None:
+            best = at_start(self._problem, self._x0, self._tol)
+            value = self.incumbent.worth(best)
+        nodes, growing = self._growing
+        bound = min(max(self._bound, growing if growing < value else -math.inf), value)
         if value == -math.inf:
             status = Status.UNBOUNDED
-        elif self._is_settled():
+        elif self._is_settled(value):
             status = Status.INFEASIBLE if bound == math.inf else Status.SOLVED
         else:
             status = stop or (Status.STALLED if value == math.inf else Status.FEASIBLE)
         known = {field.name: getattr(best, field.name) for field in fields(Result)}
         known |= {"status": status, "message": _MESSAGES[status], "alternatives": ()}
-        known["solve_time"] = time.monotonic() - self._started
+        known["solve_time"] = time.monotonic() - self.budget.started
         gap = (value - bound) / max(1.0, abs(value)) if math.isfinite(value) else math.inf
-        return GlobalResult(**known, lower_bound=bound, gap=gap, nodes=self._nodes)
-
-    def _remaining(self) -> float:
-        return max(0.0, self._deadline - time.monotonic())
+        return GlobalResult(**known, lower_bound=bound, gap=gap, nodes=self._nodes + nodes)
 
     def _report(self, nodes: int, bound: float) -> None:
-        value, spent = self.incumbent.value, time.monotonic() - self._started
+        self._growing = (nodes, bound)
+        value, spent = self.incumbent.value, time.monotonic() - self.budget.started
         bound = min(max(bound, self._bound), value)
         self._say(f"{spent:8.2f} {self._nodes + nodes:9} {value:17.9g} {bound:17.9g}")
 
     def _say(self, text: str) -> None:
-        if self._verbose:
+        if self._verbose and not self.budget.stop.is_set():
             print(text, flush=True)

@@ -9,18 +9,25 @@ import numpy as np
 
 from .._extras import require
 from ._program import Program
+from ._supervision import Budget
 
 _SAFETY = 1e-5  # a bound is loosened by this, relative to max(1, |bound|): ten times the LP's tolerance
 _LARGEST_BOUND = 1e6  # a larger one would only harm the conditioning
+_TURN = 0.15  # seconds
+_MOST_ROWS = 5000  # the first step on a larger relaxation can take many seconds, and nothing interrupts it
 _TANGENTS = np.outer([-1, 1], 4.0 ** np.arange(-3, 4)).ravel()  # where each square gets one, in √|cutoff|
 
 
-def tighten(program: Program, cutoff: float, deadline: float) -> Program:
-    """The program with bounds on the columns that the tree branches on, as far as the time allows.
+def tighten(program: Program, cutoff: float, share: float, budget: Budget) -> Program:
+    """The program with bounds on the columns that the tree branches on, in a share of the budget.
 
     Every feasible point whose cost is at most `cutoff` stays feasible.
     """
+    tails = program.G.size - program.cones.size
+    if program.offset.size + 4 * tails + _TANGENTS.size * program.roots.size > _MOST_ROWS:
+        return program
     scip = require("pyscipopt", "global")
+    end = time.monotonic() + share * budget.remaining()
     lp = _relaxation(scip, program, cutoff)
     limits = {1: program.lower.copy(), -1: program.upper.copy()}
     # A bound that some solution of the relaxation attains cannot be improved.
@@ -29,13 +36,8 @@ def tighten(program: Program, cutoff: float, deadline: float) -> Program:
     for sign, column in product((-1, 1), columns.tolist()):
         if attained[sign][column]:
             continue
-        if (remaining := deadline - time.monotonic()) <= 0:
-            break
-        lp.setRealParam(scip.SCIP_LPPARAM.LPTILIM, min(remaining, lp.infinity()))
         lp.chgObj(column, sign)
-        try:
-            value = lp.solve(dual=False)
-        except Exception:  # PySCIPOpt has no class for a numerical failure; the bounds so far hold
+        if (value := _minimise(scip, lp, end, budget)) is None:
             break
         if lp.isOptimal():
             point = np.array(lp.getPrimal())
@@ -48,6 +50,20 @@ def tighten(program: Program, cutoff: float, deadline: float) -> Program:
             break
         lp.chgObj(column, 0.0)
     return replace(program, lower=limits[1], upper=limits[-1])
+
+
+def _minimise(scip: Any, lp: Any, end: float, budget: Budget) -> float | None:
+    """Solve in short turns, since each holds the interpreter's lock. None after a failure or the `end`."""
+    while (remaining := min(end - time.monotonic(), budget.remaining())) > 0:
+        began = time.monotonic()
+        lp.setRealParam(scip.SCIP_LPPARAM.LPTILIM, turn := min(remaining, _TURN))
+        try:
+            value = float(lp.solve(dual=False))
+        except Exception:  # PySCIPOpt has no class for a numerical failure; the bounds so far hold
+            break
+        if lp.isOptimal() or time.monotonic() - began < turn / 2:
+            return value
+    return None
 
 
 def _relaxation(scip: Any, program: Program, cutoff: float) -> Any:

@@ -1,9 +1,6 @@
 """SCIP's branch and bound on a program."""
 
 import math
-import signal
-import threading
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +9,7 @@ import numpy as np
 from .._extras import require
 from .._problem._arrays import Matrix, Vector
 from ._program import Program
+from ._supervision import Budget
 
 _PATIENCE = 2  # the tree grows by this factor between local solves from a node's relaxation
 _AT_FLOOR = 1e-5  # a bound this close to the floor, relatively, is the floor's and says nothing
@@ -23,6 +21,7 @@ _SETTINGS = {
     "constraints/SOS1/implcutsfreq": -1,
     "separating/disjunctive/freq": -1,
     "misc/allowstrongdualreds": False,  # they move variables that have no bound to huge values
+    "misc/catchctrlc": False,  # the supervising thread does
     "misc/usesymmetry": 0,
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would refuse, on the standard output
 }
@@ -52,9 +51,10 @@ class Tree:
         floor: float,
         offer: Callable[[Vector, bool], float | None],
         report: Callable[[int, float], None],
+        budget: Budget,
     ) -> None:
         self._scip = require("pyscipopt", "global")
-        self._program, self._offer, self._report = program, offer, report
+        self._program, self._offer, self._report, self._budget = program, offer, report, budget
         self._floor = program.to_cost(floor)
         self._model = self._scip.Model("socmpcc")
         self._model.hideOutput()
@@ -67,14 +67,13 @@ class Tree:
         self._stopped = False
         self._error: BaseException | None = None
 
-    def search(self, cutoff: float, slack: float, tolerance: float, deadline: float) -> Ending:
+    def search(self, cutoff: float, slack: float, tolerance: float) -> Ending:
         """Search below `cutoff`, until what is left cannot beat SCIP's own best point by `slack`."""
         model, scip = self._model, self._scip
         limits = {
-            "limits/time": min(max(0.0, deadline - time.monotonic()), model.infinity()),
+            "limits/time": min(self._budget.remaining(), model.infinity()),
             "limits/absgap": min(slack * self._program.weight, model.infinity()),
             "numerics/feastol": tolerance,
-            "misc/catchctrlc": _gets_ctrl_c(),
         }
         model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS | limits)
@@ -98,7 +97,7 @@ class Tree:
         if self._error is not None:
             raise self._error
         status = "stopped" if self._stopped else model.getStatus()
-        if status != "userinterrupt" and model.getNBestSolsFound() > self._points_seen:
+        if model.getNBestSolsFound() > self._points_seen:
             self._offer(self._point(model.getBestSol()), True)
         return Ending(status, self._bound(), model.getNTotalNodes())
 
@@ -114,6 +113,8 @@ class Tree:
     def _after_node(self, *_: Any) -> dict[str, Any]:
         try:
             self._offer_points()
+            if self._budget.stop.is_set():
+                self._lower_cutoff(None)
         except BaseException as error:  # it cannot pass through SCIP
             self._error = error
             self._model.interruptSolve()
@@ -150,6 +151,7 @@ class Tree:
         factors = dict(zip(program.products, zip(program.first, program.second, strict=True), strict=True))
         columns: list[Any] = []
         for j, (lower, upper) in enumerate(zip(program.lower, program.upper, strict=True)):
+            self._budget.check()
             if j in factors:
                 columns.append(columns[factors[j][0]] * columns[factors[j][1]])
             else:
@@ -163,6 +165,7 @@ class Tree:
     def _add_rows(self) -> None:
         table: Matrix = self._program.table
         for i, (offset, equal) in enumerate(zip(self._program.offset, self._program.equal, strict=True)):
+            self._budget.check()
             entries = slice(table.indptr[i], table.indptr[i + 1])
             row = self._sum(table.indices[entries], table.data[entries])
             self._model.addCons(row == -offset if equal else row <= -offset)
@@ -170,6 +173,7 @@ class Tree:
     def _add_objective(self) -> None:
         program, model = self._program, self._model
         for root, square in zip(program.roots, program.squares, strict=True):
+            self._budget.check()
             model.addCons(0.5 * self._columns[root] ** 2 <= self._columns[square])
         used = np.flatnonzero(program.cost)
         linear, curved = np.setdiff1d(used, program.products), np.intersect1d(used, program.products)
@@ -183,6 +187,7 @@ class Tree:
 
     def _add_pair(self, G: list[Any], H: list[Any]) -> None:
         model, total = self._model, self._scip.quicksum
+        self._budget.check()
         if len(G) == 1:
             model.addConsSOS1([G[0], H[0]])
             return
@@ -196,8 +201,3 @@ class Tree:
 
 def _finite(bound: float) -> float | None:
     return float(bound) if math.isfinite(bound) else None
-
-
-def _gets_ctrl_c() -> bool:
-    """Whether SCIP should catch Ctrl-C, as Python's handler cannot run until SCIP returns."""
-    return threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))

@@ -66,11 +66,16 @@ def as_array(value: Any, name: str, finite: bool = True) -> Vector:
         if sp.issparse(value):
             check_size(name, value.shape, int(np.prod(value.shape, dtype=object)))
             value = value.toarray()
+        if isinstance(value, range):  # which takes no memory until it is listed
+            length = max(0, -((value.start - value.stop) // value.step))
+            check_size(name, (length,), length, "check the ends of the range")
         _check_unmasked(value, name)
         try:
             value = np.asanyarray(value)  # a container such as netCDF's may hand over a masked array
         except ValueError as error:
             raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+        except MemoryError:
+            raise TooLargeError(f"{name} is too large for memory") from None
         _check_unmasked(value, name)
         value = np.asarray(value)
     _check_kind(value.dtype, name)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed, wait
 from functools import partial
 from typing import Any
 
@@ -12,11 +12,12 @@ from .._extras import require
 from .._problem._numbers import count, number, seconds
 from .._problem._problem import Problem
 from ._options import check_names
-from ._result import Iteration, Result
+from ._result import Result
 from ._solve import solve
 from ._transport import Failure, Outbound
 
 _SOLVE_ARGUMENTS = ("x0", "method", "tol", "time_limit", "max_iter", "warm_start", "callback", "verbose")
+_STOPPING_SECONDS = 0.5
 
 
 def solve_many(
@@ -53,6 +54,7 @@ def solve_many(
                 if bar is not None:
                     bar.update()
         except KeyboardInterrupt as interrupt:
+            vars(interrupt).pop("unfinished", None)
             interrupt.results = results  # type: ignore[attr-defined]
             raise
     return results
@@ -74,7 +76,7 @@ def check_batch(executor: Any, options: dict[str, Any]) -> None:
         )
     check_names(
         options.get("method", "auto"),
-        [name for name in options if name not in (*_SOLVE_ARGUMENTS, "_followers")],
+        [name for name in options if name not in (*_SOLVE_ARGUMENTS, "_followers", "_should_stop")],
     )
     seconds(options.get("time_limit"))
     for name, check in (("tol", number), ("max_iter", count)):
@@ -97,7 +99,8 @@ def reattach(outcome: Any, problem: Problem) -> Any:
 def run(jobs: Sequence["partial[Any]"], executor: Executor | None, threads: int) -> Any:
     """A generator of each job's index with its value or exception, as they finish. Close it to cancel.
 
-    With no executor the jobs run on `threads` threads. Each job takes the `callback` of `solve`.
+    With no executor the jobs run on `threads` threads. Each job takes the options of `solve`. On Ctrl-C, the
+    exception's `unfinished` lists the results of the jobs that could be stopped at once.
     """
     if executor is not None:
         return _run_on(executor, jobs)
@@ -114,23 +117,22 @@ def _run_here(jobs: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
 
 
 def _run_on_threads(jobs: Sequence["partial[Any]"], threads: int) -> Iterator[tuple[int, Any]]:
-    # Only the main thread sees Ctrl-C. The others learn of it through their callback.
-    stop = threading.Event()
-
-    def watch(callback: Any, record: Iteration) -> Any:
-        return stop.is_set() or (callback is not None and callback(record))
-
     pool = ThreadPoolExecutor(threads, thread_name_prefix="socmpcc")
     try:
-        yield from _run_on(
-            pool, [partial(j, callback=partial(watch, j.keywords.get("callback"))) for j in jobs]
-        )
+        yield from _run_on(pool, jobs)
     finally:
-        stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _run_on(executor: Executor, jobs: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+def _run_on(executor: Executor, jobs: Sequence["partial[Any]"]) -> Iterator[tuple[int, Any]]:
+    # Only the main thread sees Ctrl-C, so the others ask.
+    stop = threading.Event()
+
+    def should_stop(outer: Callable[[], bool] | None) -> bool:
+        return stop.is_set() or (outer is not None and outer())
+
+    if isinstance(executor, ThreadPoolExecutor):
+        jobs = [partial(j, _should_stop=partial(should_stop, j.keywords.get("_should_stop"))) for j in jobs]
     futures: dict[Future[Any], int] = {}
     fragile = isinstance(executor, ProcessPoolExecutor)
     try:
@@ -145,6 +147,13 @@ def _run_on(executor: Executor, jobs: Sequence[Callable[[], Any]]) -> Iterator[t
             except Exception as error:
                 outcome = error
             yield futures[future], outcome.exception() if isinstance(outcome, Failure) else outcome
+    except KeyboardInterrupt as interrupt:
+        stop.set()
+        ended = wait([future for future in futures if not future.cancel()], _STOPPING_SECONDS).done
+        outcomes = [future.result() for future in futures if future in ended and not future.exception()]
+        interrupt.unfinished = [one for one in outcomes if isinstance(one, Result)]  # type: ignore[attr-defined]
+        raise
     finally:
+        stop.set()
         for future in futures:
             future.cancel()

@@ -93,17 +93,23 @@ def multistart(
                 if found := _attempt(problem, best.x, 0, deadline, False, **search):
                     results[total + numbers.stop] = found
                     best = _best(results, tol)
-            if time.time() >= deadline:
+            if time.time() >= deadline or options.get("_should_stop", bool)():
                 break
     except KeyboardInterrupt as interrupt:
-        if isinstance(unfinished := getattr(interrupt, "result", None), Result):
-            results[total] = unfinished
-        interrupt.result = _summary(results, tol) if results else None  # type: ignore[attr-defined]
+        unfinished = [getattr(interrupt, "result", None), *vars(interrupt).pop("unfinished", ())]
+        results |= {-k: reattach(one, problem) for k, one in enumerate(unfinished, 1) if one is not None}
+        interrupt.result = _summary(results or {0: at_start(problem, instance.x, tol)}, tol)  # type: ignore[attr-defined]
         raise
     if errors:
         text = f"{len(errors)} of {total} starts were dropped; the first raised {errors[min(errors)]!r}"
         warnings.warn(text, RuntimeWarning, stacklevel=2)
     return _summary(results, tol)
+
+
+def at_start(problem: Problem, x0: Vector, tol: float) -> Result:
+    """The result of a search that was interrupted before any solve could report."""
+    result = solve_by_route(problem, x0, 0, tol=tol, time_limit=0)
+    return replace(result, status=Status.INTERRUPTED, message="The search was interrupted at its start.")
 
 
 def _rounds(total: int) -> Iterator[range]:
