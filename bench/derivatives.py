@@ -69,9 +69,7 @@ def _problems() -> Iterator[tuple[str, Problem, Callable[[], Any]]]:
 
 def time_passes(names: Sequence[str]) -> None:
     """The weights are on the entries of x that are unique."""
-    print(
-        f"{'times in ms':<28}{'variables':>10}{'solve':>10}{'set-up':>10}{'backward':>10}  shares of the solve"
-    )
+    print(f"{'times in ms':<28}{'variables':>10}{'solve':>10}{'set-up':>10}{'backward':>10}  their shares")
     shares, within = [], 0
     for name, problem, solver in _problems():
         if names and not name.startswith(tuple(names)):
@@ -107,7 +105,7 @@ def _both_layers(model: Model, smoothing: float) -> tuple[Callable[..., Any], Ca
     """Ours and theirs, from the choice as a parameter to what the leader's objective looks at."""
     from socmpcc.torch import BilevelLayer
 
-    from .written.layers import _layer as moreau_layer
+    from .written.layers import moreau_layer
 
     parameter = cp.Parameter(model.count, nonneg=True)
     statement = model.state(parameter)

@@ -1,5 +1,8 @@
 """`model.gradient` and the PyTorch layers, beside central differences and closed forms."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -52,6 +55,20 @@ def image(rng):
     noisy, u = parameter(rng, 4, 4), cp.Variable((4, 4))
     variation = cp.sum(cp.abs(cp.diff(u, axis=0))) + cp.sum(cp.abs(cp.diff(u, axis=1)))
     return (NOTHING, cp.Problem(cp.Minimize(cp.sum_squares(u - noisy) + 0.8 * variation)), []), u
+
+
+def squared_hinge(rng):
+    """Each sample beyond the margin is a degenerate pair in the cone form, which nothing else depends on."""
+    X, w, weight = parameter(rng, 10, 2), cp.Variable(2), cp.Variable(bounds=[0.01, 5], value=1.0)
+    margins = cp.multiply(np.sign(X.value[:, 0]), X @ w)
+    follower = cp.Problem(cp.Minimize(cp.sum_squares(cp.pos(1 - margins)) + weight * cp.sum_squares(w)))
+    return (cp.Problem(cp.Minimize(cp.sum_squares(w - 1))), follower, [weight]), w
+
+
+def soft_limits(rng):
+    target, y, slack = parameter(rng, 5), cp.Variable(5), cp.Variable(5, nonneg=True)
+    cost = cp.sum(cp.huber(y - target)) + cp.sum_squares(slack) + 0.1 * cp.sum_squares(y)
+    return (NOTHING, cp.Problem(cp.Minimize(cost), [cp.cumsum(y) <= 0.1 + slack]), []), y
 
 
 def ridge(rng):
@@ -108,7 +125,20 @@ def game(rng):
     return (cp.Problem(cp.Minimize(0), [seen_a == a, seen_b == b]), firms, [seen_a, seen_b]), a
 
 
-MODELS = [lasso, ball, softmax, image, ridge, denoising, market, toll, steered, game]
+MODELS = [
+    lasso,
+    ball,
+    softmax,
+    image,
+    squared_hinge,
+    soft_limits,
+    ridge,
+    denoising,
+    market,
+    toll,
+    steered,
+    game,
+]
 
 
 def built(family, seed=0):
@@ -290,3 +320,13 @@ def test_contact_forces_start_warm_if_asked(torch, layers):
         torch.testing.assert_close(layers.contact_forces(W, q, 0.5, warm_start=warm_start), shared)
     assert not torch.allclose(layers.contact_forces(W, q, 0.5), shared)
     assert layers.contact_forces(W, q.expand(4, 6), 0.5, warm_start=True).shape == (4, 6)
+
+
+@pytest.mark.parametrize(("name", "truth"), [("learn_friction", [0.2, 0.45, 0.7]), ("learn_market", [3, 6])])
+def test_examples_recover_what_made_their_data(name, truth, torch, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib").use("Agg")
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"), run_name="__main__")
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert_allclose(names["history"][-1], truth, rtol=0.05)
+    assert (tmp_path / f"{name}.png").stat().st_size > 0

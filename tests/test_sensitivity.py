@@ -279,6 +279,15 @@ def test_a_degenerate_inequality_shows_through_ill_conditioning(seed):
         derivative_of(Problem(Quadratic(P, -P @ x), ineq=Affine(A, -A @ x - [1, 0])))
 
 
+def test_a_kink_can_be_left_to_the_calls_that_see_it():
+    derivative = derivative_of(two_pairs([-1.0, 0.0]), variables=[0])
+    assert_allclose(derivative.backward([1, 0]).H, [-1, 0], atol=1e-12)
+    assert_allclose(derivative.forward(H=[1, 0]), [-1, 0], atol=1e-12)
+    for ask in (lambda: derivative.backward([1, 1]), lambda: derivative.forward(H=[0, 1])):
+        with pytest.raises(NoDerivativeError, match="cone 1 is degenerate"):
+            ask()
+
+
 def test_at_a_kink_smoothing_gives_the_mean_of_both_slopes():
     derivative = derivative_of(two_pairs([-1.0, 0.0]), smoothing=1e-10)
     assert_allclose(derivative.forward(H=[1, 1]), [-1, -0.5], atol=1e-6)

@@ -21,7 +21,8 @@ from .model import Model
 _SETTINGS = {"solver": "ipm"}
 
 
-def _layer(follower: cp.Problem, parameter: cp.Parameter, outputs: list[cp.Variable]) -> CvxpyLayer:
+def moreau_layer(follower: cp.Problem, parameter: cp.Parameter, outputs: list[cp.Variable]) -> CvxpyLayer:
+    """A follower as a layer of cvxpylayers, with Moreau behind it."""
     # CVXPY 1.9.4 gives Moreau constraints such as x >= 0 apart from the rows, as "direct cones".
     # cvxpylayers 1.2 silently drops those, and solves another problem, so they must remain rows.
     with patch.object(MOREAU, "DIR_CONE_KINDS", frozenset(), create=True):
@@ -59,7 +60,7 @@ class Layers:
             primal = [variable for variable in follower.variables() if variable.id in wanted]
             priced = [row for row in follower.constraints if row in statement.duals]
             outputs = primal + [row.dual_variables[0] for row in priced]
-            self._layers.append(_layer(follower, parameter, outputs))
+            self._layers.append(moreau_layer(follower, parameter, outputs))
             self._outputs += primal + [statement.duals[row] for row in priced]
         self.building = time.process_time() - began
 

@@ -162,6 +162,7 @@ void bind_sensitivity(py::module_& module) {
                  const std::vector<int>& loose = self.get().loose();
                  return Integers(static_cast<Index>(loose.size()), loose.data());
              })
+        .def("refuse_kinks", [](const BoundDerivative& self) { self.get().refuse_kinks(); })
         .def("forward", &BoundDerivative::forward)
         .def("backward", &BoundDerivative::backward);
     py::class_<BoundBatch>(module, "ContactBatch", py::module_local())

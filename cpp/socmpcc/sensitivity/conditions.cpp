@@ -25,14 +25,18 @@ Vector outward(const double* v, Index size, double sign) {
 
 }  // namespace
 
-Vector Margin::slope(const Vector& change) const {
-    if (direction.size() > 0) return direction;
-    const Vector v = sign[0] * change.segment(first[0], size) + sign[1] * change.segment(first[1], size);
-    return outward(v.data(), size, 1);
+Vector Margin::part_of(const Vector& change) const {
+    return sign[0] * change.segment(first[0], size) + sign[1] * change.segment(first[1], size);
 }
 
-double Margin::gain(const Vector& change) const {
-    return slope(change).dot(sign[0] * change.segment(first[0], size) + sign[1] * change.segment(first[1], size));
+Vector Margin::slope(const Vector& change) const {
+    return direction.size() > 0 ? direction : outward(part_of(change).data(), size, 1);
+}
+
+double Margin::gain(const Vector& change) const { return slope(change).dot(part_of(change)); }
+
+double Margin::motion(const Vector& change) const {
+    return direction.size() > 0 ? std::abs(gain(change)) : max_norm(part_of(change));
 }
 
 void Margin::add_slope(const Vector& change, Vector& out) const {
@@ -41,12 +45,7 @@ void Margin::add_slope(const Vector& change, Vector& out) const {
 }
 
 Conditions::Conditions(std::vector<Group> groups, Index rows)
-    : groups_(std::move(groups)),
-      spectra_(groups_.size()),
-      other_side_(groups_.size()),
-      values_(rows),
-      multipliers_(rows),
-      axes_(rows) {}
+    : groups_(std::move(groups)), spectra_(groups_.size()), values_(rows), multipliers_(rows), axes_(rows) {}
 
 bool Conditions::has_cones() const {
     return std::any_of(groups_.begin(), groups_.end(), [](const Group& group) { return group.kind == Kind::Cone; });
@@ -135,9 +134,7 @@ void Conditions::project(const Vector& values, const Vector& multipliers, double
         if (group.kind == Kind::Equation) continue;
         const bool is_pair = group.kind == Kind::Pair;
         split(index, values, is_pair ? values : multipliers, is_pair ? -1 : 1);
-        // On the verge, the side that suits multipliers and forces that are not unique: an inequality is active,
-        // and a pair has its G free.
-        const bool up = is_pair != (other_side_[index] || group.is_domain);
+        const bool up = is_pair != group.is_domain;
         take_sides(index, smoothing * group.barrier, verge, up);
         if (is_pair && fit_multipliers(index, multipliers) > kMultiplierNoise) {
             take_sides(index, smoothing * group.barrier, verge, !up);

@@ -27,9 +27,11 @@ struct Forms {
 // What is zero, but must not be if a group is to keep its side under every small change. It is made of the entries
 // of `(c, λ)` from two places on.
 struct Margin {
+    Vector part_of(const Vector& change) const;
     // A subgradient of the margin's change, which is then its product with that of `(c, λ)`.
     Vector slope(const Vector& change) const;
     double gain(const Vector& change) const;
+    double motion(const Vector& change) const;
     void add_slope(const Vector& change, Vector& out) const;
 
     int group, size;
@@ -47,9 +49,9 @@ public:
 
     // Finds the pairs within `near` of a corner whose multipliers keep them there.
     void hold_corners(const Vector& values, const Vector& multipliers, double near);
-    // Where a group is within `verge` of changing sides, it takes the side that it has been given.
+    // Where a group is within `verge` of changing sides, it takes the side that suits multipliers and forces
+    // that are not unique: an inequality is active, and a pair has its G free if its multipliers allow.
     void project(const Vector& values, const Vector& multipliers, double smoothing, double verge);
-    void change_side(int group) { other_side_[group] = true; }
 
     // Everything below refers to the last projection.
     const Vector& values() const { return values_; }
@@ -77,7 +79,6 @@ private:
 
     std::vector<Group> groups_;
     std::vector<Spectrum> spectra_;
-    std::vector<bool> other_side_;
     Vector values_, multipliers_;
     Vector axes_;  // in the tail of each group's rows, the direction of the tail of Π's argument
     bool smooth_ = false;

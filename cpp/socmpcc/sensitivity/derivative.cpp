@@ -19,8 +19,8 @@ Derivative::Derivative(Model& model, const Vector& x, const Vector& multipliers,
     } else {
         solution_.polish();
     }
-    Vector null = null_vector();
-    if (request.smoothing == 0) null = clear_verges(std::move(null));
+    const Vector null = null_vector();
+    if (request.smoothing == 0) find_kinks(null);
     for (Index j = 0; j < solution_.program.variables(); ++j) {
         if (null[j] != 0) loose_.push_back(static_cast<int>(solution_.program.variable_source(j)));
     }
@@ -55,51 +55,68 @@ Vector Derivative::pulled_back(const Vector& change) const {
 }
 
 // Where multipliers or forces are not unique, a solve may return some on the edge of their set. That is harmless if a
-// null vector leads inside, with every margin growing. The perceptron looks for one. Returns the margins that resist.
-std::vector<Margin> Derivative::stuck(const std::vector<Margin>& margins, const Vector& null) {
-    const double negligible = solution_.system.negligible();
-    std::vector<Margin> left;
-    Vector change = change_of(null), v = Vector::Zero(null.size());
-    for (const Margin& margin : margins) {
-        if (std::abs(margin.gain(change)) <= negligible * max_norm(null)) left.push_back(margin);
-    }
-    if (!left.empty()) return left;
-    change.setZero();
-    left = margins;
-    const Index rounds = std::max(kLeastRounds, kPerceptronWork / null.size());
-    for (Index round = 0; round < rounds && !left.empty(); ++round) {
+// null vector leads inside, with all their margins growing. The perceptron looks for one.
+bool Derivative::can_all_grow(const std::vector<Margin>& margins) {
+    Vector v = Vector::Zero(solution_.system.size()), change = change_of(v);
+    double least = 0;
+    for (Index round = 0; round < std::max(kLeastRounds, kPerceptronWork / v.size()); ++round) {
         Vector slopes = Vector::Zero(change.size());
-        for (const Margin& margin : left) margin.add_slope(change, slopes);
+        bool all_grow = true;
+        for (const Margin& margin : margins) {
+            if (margin.gain(change) > least) continue;
+            margin.add_slope(change, slopes);
+            all_grow = false;
+        }
+        if (all_grow) return true;
         Vector step = pulled_back(slopes);
         solution_.system.keep_null_part(step);
         if (step.isZero(0)) break;
         change = change_of(v += step);
-        const double least = negligible * std::max(max_norm(v), max_norm(step));
-        left.clear();
-        for (const Margin& margin : margins) {
-            if (!(margin.gain(change) > least)) left.push_back(margin);
-        }
+        least = solution_.system.negligible() * std::max(max_norm(v), max_norm(step));
     }
-    return left;
+    return false;
 }
 
-// A group on the verge gets a second chance on its other side. Returns a null vector of the final system.
-Vector Derivative::clear_verges(Vector null) {
-    for (int attempt = 0;; ++attempt) {
-        std::vector<Margin> left;
-        try {
-            left = solution_.conditions.margins(solution_.verge());
-        } catch (const Refusal& refusal) {
-            throw Refusal{refusal.reason, solution_.program.row_source(refusal.place)};
-        }
-        if (!left.empty()) left = stuck(left, null);
-        if (left.empty()) return null;
-        const Refusal refusal{Reason::Degenerate,
-                              solution_.program.row_source(solution_.conditions.group(left[0].group).first)};
-        for (const Margin& margin : left) solution_.conditions.change_side(margin.group);
-        if (attempt > 0 || !solution_.restate()) throw refusal;
-        null = null_vector();
+void Derivative::find_kinks(const Vector& null) {
+    std::vector<Margin> margins, movable;
+    try {
+        margins = solution_.conditions.margins(solution_.verge());
+    } catch (const Refusal& refusal) {
+        throw Refusal{refusal.reason, solution_.program.row_source(refusal.place)};
     }
+    if (margins.empty()) return;
+    const Vector change = change_of(null);
+    const double least = solution_.system.negligible() * max_norm(null);
+    for (Margin& margin : margins)
+        (std::abs(margin.gain(change)) > least ? movable : kinks_).push_back(std::move(margin));
+    if (!movable.empty() && !can_all_grow(movable)) kinks_.insert(kinks_.end(), movable.begin(), movable.end());
+}
+
+// A solution of the system in which no kink moves is one on their other sides too. As the system is symmetric, that
+// holds in both directions. `pos(x)²` has such a kink wherever x is negative.
+void Derivative::check_kinks(const Vector& v, const Vector& row_change) const {
+    if (kinks_.empty()) return;
+    Vector change = change_of(v);
+    change.head(row_change.size()) += row_change;
+    const double least = 0.1 * solution_.system.negligible() * std::max(max_norm(v), max_norm(row_change));
+    for (Margin kink : kinks_) {
+        const Group& group = solution_.conditions.group(kink.group);
+        double moved = kink.motion(change);
+        if (group.kind == Kind::Pair) {  // it may also be the multipliers that change sides
+            kink.first = {solution_.program.rows() + group.first, solution_.program.rows() + group.partner};
+            kink.sign = {1, 1};
+            moved = std::max(moved, kink.motion(change));
+        }
+        if (moved > least) throw refusal_at(kink);
+    }
+}
+
+void Derivative::refuse_kinks() const {
+    if (!kinks_.empty()) throw refusal_at(kinks_[0]);
+}
+
+Refusal Derivative::refusal_at(const Margin& kink) const {
+    return {Reason::Degenerate, solution_.program.row_source(solution_.conditions.group(kink.group).first)};
 }
 
 // Redundant constraints have the same curvature whichever multipliers are taken. Those that only touch do not, and
@@ -135,9 +152,11 @@ Index Derivative::row_of(Index node) const {
 
 Vector Derivative::forward(const Vector& slope, const Vector& rows) {
     const Program& program = solution_.program;
-    Vector v = solution_.response_to(program.slope_change(slope, rows), program.row_change(rows));
+    const Vector row_change = program.row_change(rows);
+    Vector v = solution_.response_to(program.slope_change(slope, rows), row_change);
     const auto [consistent, node] = solution_.system.solve(v);
-    if (consistent) return program.model_step(v);
+    if (consistent) return check_kinks(v, row_change), program.model_step(v);
+    refuse_kinks();
     if (node >= solution_.primal()) throw Refusal{Reason::Conflict, row_of(node)};
     throw Refusal{Reason::Unresisted, program.variable_source(std::min(node, program.variables() - 1))};
 }
@@ -148,9 +167,11 @@ void Derivative::backward(const Vector& weights, Vector& slope, Vector& rows) {
     v.head(program.variables()) = -program.step_weights(weights);
     const auto [consistent, node] = solution_.system.solve(v);
     if (!consistent) {
+        if (loose_.empty()) refuse_kinks();
         if (node < program.variables()) throw Refusal{Reason::NotUnique, program.variable_source(node)};
         throw loose_.empty() ? Refusal{Reason::Inexact} : Refusal{Reason::NotUnique, loose_[0]};
     }
+    check_kinks(v, {});
     program.pull_back(v, solution_.forms().transposed_product(v.data() + solution_.primal()), slope, rows);
 }
 

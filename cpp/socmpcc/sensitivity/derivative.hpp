@@ -31,6 +31,9 @@ public:
     // The variables that are not unique. They get one of their possible derivatives.
     const std::vector<int>& loose() const { return loose_; }
 
+    // A degenerate group is a kink. Unless this is called, it is refused only where a derivative depends on its side.
+    void refuse_kinks() const;
+
     // Neither may be called by two threads at once.
     Vector forward(const Vector& slope, const Vector& rows);
     void backward(const Vector& weights, Vector& slope, Vector& rows);
@@ -40,13 +43,16 @@ private:
     // The changes of the rows and of their multipliers that go with a vector of the system, and the transpose.
     Vector change_of(const Vector& v) const;
     Vector pulled_back(const Vector& change) const;
-    std::vector<Margin> stuck(const std::vector<Margin>& margins, const Vector& null);
-    Vector clear_verges(Vector null);
+    bool can_all_grow(const std::vector<Margin>& margins);
+    void find_kinks(const Vector& null);
+    void check_kinks(const Vector& v, const Vector& row_change) const;
+    Refusal refusal_at(const Margin& kink) const;
     void check_curvature(const Vector& null);
     Index row_of(Index node) const;
 
     LocalSolution solution_;
     std::vector<int> loose_;
+    std::vector<Margin> kinks_;
 };
 
 }  // namespace socmpcc::sensitivity

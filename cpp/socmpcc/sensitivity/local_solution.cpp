@@ -228,11 +228,4 @@ void LocalSolution::sharpen() {
     factorise();
 }
 
-bool LocalSolution::restate() {
-    const double before = error_;
-    if (!(measure() <= std::max(10 * before, kWorstError))) return false;
-    factorise();
-    return true;
-}
-
 }  // namespace socmpcc::sensitivity

@@ -17,8 +17,6 @@ public:
     void centre(double smoothing);
     // Repeats the one that was used, with a sharper system.
     void sharpen();
-    // Takes the sides that `conditions` has been given. Returns whether the point meets the conditions there too.
-    bool restate();
     void forget_poll() { poll_ = nullptr; }
 
     const Vector& x() const { return point_.x; }

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._problem._arrays import Vector
+from .._problem._blocks import Quadratic
 from .._problem._expressions import join
 from .._solve._result import Result
 from ..models._bilevel._single_level import Form, SingleLevel
@@ -54,10 +55,13 @@ class LevelDerivative:
         settings = follower_settings(level.problem, roles) | {"barriers": 1 / level.cone_units}
         arguments = level.problem, result.x, result.multipliers, smoothing
         # If nothing else is chosen, the followers' own small system will do, unless the leader breaks a tie.
-        if roles.convex and not roles.choices.size and np.isin(columns, roles.own, kind="table").all():
-            with contextlib.suppress(NoDerivativeError):
+        # The leader's variables come before theirs.
+        if roles.convex and not roles.choices.size and columns.min(initial=roles.own[0]) >= roles.own[0]:
+            objective = level.problem.objective
+            is_idle = isinstance(objective, Quadratic) and objective.P is None and not objective.q.any()
+            with contextlib.suppress(*() if is_idle else [NoDerivativeError]):
                 self.local = Local(*arguments, alone=True, **settings)
-                if self.local.unique[columns].all():
+                if is_idle or self.local.unique[columns].all():
                     return
         self.local = Local(*arguments, **settings)
 

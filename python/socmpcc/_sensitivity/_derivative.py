@@ -34,8 +34,9 @@ def sensitivity(
         result: A solved result of `problem`.
         smoothing: If positive, the derivative is that of the nearby point of the central path, where
             `G∘H`, and each inequality's slack times its multiplier, equal this.
-        variables: The indices of the entries of x that must be unique. By default all, but for contact
-            forces and a bilevel model's duals; with a smoothing, none.
+        variables: The indices of the entries of x that must be unique. By default all, but for contact forces
+            and a bilevel model's duals; with a smoothing, none. If it is given, a degenerate pair is refused
+            only by those calls whose answer depends on it.
 
     Raises NoDerivativeError, with the place, at a degenerate pair and where the solution is not isolated.
     """
@@ -62,6 +63,8 @@ def sensitivity(
         settings |= follower_settings(problem, roles)
         wanted = np.append(roles.choices, roles.own) if variables is None else wanted
     local = Local(stated, x, multipliers, smoothing, **settings)
+    if variables is None:
+        local.refuse_kinks()
     if smoothing == 0 or variables is not None:
         local.require_unique(wanted)
     return Sensitivity(Parts(problem, local, form))

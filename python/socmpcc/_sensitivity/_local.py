@@ -90,6 +90,13 @@ class Local:
         self.unique = np.ones(x.size, dtype=bool)
         self.unique[self._core.loose()] = False
 
+    def refuse_kinks(self) -> None:
+        """Refuse a degenerate solution. Otherwise only those derivatives are refused that see the place."""
+        try:
+            self._core.refuse_kinks()
+        except core.Refusal as refused:
+            raise self._error(*refused.args) from None
+
     def require_unique(self, variables: Any) -> None:
         """Refuse a solution that is not isolated in these variables."""
         for j in variables[~self.unique[variables]][:1]:
