@@ -52,7 +52,8 @@ class LevelDerivative:
 
     def __init__(self, level: SingleLevel, result: Result, columns: Any, smoothing: float) -> None:
         self._level, roles = level, level.roles
-        settings = follower_settings(level.problem, roles) | {"barriers": 1 / level.cone_units}
+        settings = follower_settings(level.problem, roles)
+        settings["barriers"] = 1 / level.cone_units
         arguments = level.problem, result.x, result.multipliers, smoothing
         # If nothing else is chosen, the followers' own small system will do, unless the leader breaks a tie.
         # The leader's variables come before theirs.

@@ -69,9 +69,13 @@ class ContactBatch:
             if start.shape not in (forces.shape, (size,)):
                 raise ValueError(f"start has shape {start.shape}, but the forces have shape {forces.shape}")
             forces[...] = start
-        data = self._members(W, (size, size)), self._members(q, (size,)), self._members(mu, (size // dim,))
+        W, q, mu = (
+            self._members(W, (size, size)),
+            self._members(q, (size,)),
+            self._members(mu, (size // dim,)),
+        )
         options = (dim, law == "coulomb", *limits, self._smoothing, noise, differentiable, threads or cores())
-        self._core = core.ContactBatch(*data, forces.reshape(count, size), *options)
+        self._core = core.ContactBatch(W, q, mu, forces.reshape(count, size), *options)
         self._check(self._core.solve())
         self.forces: Vector = forces
 

@@ -122,7 +122,8 @@ def _checked(tensor: Any, parameter: Any) -> Vector:
         raise ValueError(
             f"{name} has shape {array.shape}, but must have shape {shape}, or be a batch of that"
         )
-    sign, signed = int(parameter.is_nonneg()) - int(parameter.is_nonpos()), array
+    sign = int(parameter.is_nonneg()) - int(parameter.is_nonpos())
+    signed: Any = array
     if curvature := int(parameter.attributes["PSD"]) - int(parameter.attributes["NSD"]):
         sign, signed = curvature, np.linalg.eigvalsh(array + np.swapaxes(array, -1, -2))
     wrong = sign * signed < -_ROUNDING * np.abs(signed).max(initial=0.0) * abs(curvature)
