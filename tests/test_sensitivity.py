@@ -311,10 +311,20 @@ def test_a_solution_that_is_not_isolated():
     assert_allclose([smooth.x[1], smooth.forward(objective=[0, 1])[1]], [2, -2e4])
 
 
-def test_vanishing_curvature_is_refused():
-    quartic = Objective(lambda x: x[0] ** 4, lambda x: 4 * x**3, lambda x: np.diag(12 * x**2))
-    with pytest.raises(NoDerivativeError, match=r"x\[0\]"):
-        derivative_of(Problem(quartic), [1.0])
+@pytest.mark.parametrize("offset", [1e-3, 1e-5, 1e-7, 1e-12])
+@pytest.mark.parametrize(("power", "centre"), [(4, 0.0), (4, 2.0), (6, 2.0)])
+def test_vanishing_curvature_is_refused(power, centre, offset):
+    """Wherever the solve has stopped."""
+    flat = Objective(
+        lambda x: (x[0] - 1) ** 2 + (x[1] - centre) ** power,
+        lambda x: [2 * (x[0] - 1), power * (x[1] - centre) ** (power - 1)],
+        lambda x: np.diag([2, power * (power - 1) * (x[1] - centre) ** (power - 2)]),
+    )
+    problem = Problem(flat)
+    result = solved(problem, [0.0, 1.0])
+    result.x[1] = centre + offset
+    with pytest.raises(NoDerivativeError, match=r"x\[1\]"):
+        sensitivity(problem, result)
 
 
 def test_small_curvature_is_not_taken_for_none():

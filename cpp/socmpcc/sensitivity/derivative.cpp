@@ -25,6 +25,7 @@ Derivative::Derivative(Model& model, const Vector& x, const Vector& multipliers,
         if (null[j] != 0) loose_.push_back(static_cast<int>(solution_.program.variable_source(j)));
     }
     if (loose_.empty() && solution_.program.has_objective() && !null.isZero(0)) check_curvature(null);
+    if (loose_.empty() && request.smoothing == 0 && !model.is_quadratic()) solution_.check_flatness(null.isZero(0));
     solution_.forget_poll();
 }
 

@@ -14,9 +14,8 @@ constexpr double kLastStep = 1e-7;      // the next would be rounding, and the m
 constexpr double kFarthestStep = 0.05;  // a longer one leaves this solution for another
 constexpr double kWorstError = 1e-5;
 constexpr int kPolishingSteps = 14, kMisses = 3;
-// Where the curvature vanishes, as for x⁴, each step is a fixed share of the last: a half or more.
-constexpr double kCreepingShare = 0.45;
-constexpr int kCreepingSteps = 4;
+// Over the distance that the residual leaves in doubt, the matrix may be off by this share.
+constexpr double kMostBent = 0.3, kFarthestDoubt = 1e-2;
 
 constexpr int kCentringSteps = 30, kStages = 60;
 constexpr double kShortestLength = 1e-3;
@@ -95,7 +94,7 @@ double LocalSolution::measure() {
 }
 
 void LocalSolution::factorise() {
-    const bool curved = program.has_objective() || (smoothing_ > 0 && conditions.has_cones());
+    const bool curved = has_multipliers();
     forms_ = conditions.linearised(curved);
     SymmetricMatrix matrix = assemble(curved ? program.hessians() : std::vector<Matrix>(), program.jacobian(), forms_);
     if (!is_finite(matrix.values) || !is_finite(matrix.diagonal)) throw Refusal{Reason::Inexact};
@@ -109,13 +108,17 @@ Vector LocalSolution::response_to(const Vector& slope, const Vector& rows) const
     return -v;
 }
 
-// The projection meets the conditions of each group. The step undoes the changes of the data that would make it true.
-LocalSolution::Step LocalSolution::newton_step() {
-    factorise();
+// The projection meets the conditions of each group. The step undoes the changes of the data that would make it true,
+// by the last factorisation.
+LocalSolution::Step LocalSolution::correction() {
     Vector v = response_to(gradient_, gaps_);
     system.solve(v);
+    return step_of(v);
+}
+
+LocalSolution::Step LocalSolution::step_of(const Vector& v) const {
     Step step{v.head(program.variables()), Vector::Zero(program.rows()), 0};
-    if (program.has_objective() || (smoothing_ > 0 && conditions.has_cones())) {
+    if (has_multipliers()) {
         step.multipliers = forms_.transposed_product(v.data() + primal());
         step.size = max_norm(step.multipliers) / std::max(1.0, max_norm(conditions.multipliers()));
         step.multipliers += conditions.multipliers() - point_.multipliers;
@@ -137,25 +140,15 @@ void LocalSolution::polish() {
         throw Refusal{refusal.reason, program.row_source(refusal.place)};
     }
     Point best = point_;
-    double least = measure(), last = kInfinity;
-    for (int count = 0, misses = 0, creeping = 0; count < kPolishingSteps && misses < kMisses && error_ > noise_;
-         ++count) {
-        const Step step = newton_step();
-        const double length = max_norm(step.x);
-        if (!(length <= kFarthestStep * program.size_of(point_.x)) || !is_finite(step.multipliers)) break;
+    double least = measure();
+    for (int count = 0, misses = 0; count < kPolishingSteps && misses < kMisses && error_ > noise_; ++count) {
+        factorise();
+        const Step step = correction();
+        if (!(max_norm(step.x) <= kFarthestStep * program.size_of(point_.x)) || !is_finite(step.multipliers)) break;
         const std::vector<char> sides = conditions.sides();
         move(Point(point_), step, 1);
         const bool stayed = error_ < least && conditions.sides() == sides;
         if (stayed && step.size <= kLastStep && error_ < verge_) return widen_verge();
-        creeping = stayed && length > kLastStep && length > kCreepingShare * last ? creeping + 1 : 0;
-        last = length;
-        if (creeping == kCreepingSteps) {
-            Index j = 0;
-            step.x.cwiseAbs().maxCoeff(&j);
-            if (system.is_sharp()) throw Refusal{Reason::Flat, program.variable_source(j)};
-            system.sharpen(noise_);
-            count = creeping = 0;
-        }
         if (error_ < least) {
             best = point_, least = error_;
         } else {
@@ -185,16 +178,40 @@ void LocalSolution::widen_verge() {
     if (conditions.sides() != sides) factorise();
 }
 
-// Damped steps at the present smoothing.
+// Newton's method stops anywhere near a root like that of x³, where the matrix is small and says nothing.
+void LocalSolution::check_flatness(bool is_regular) {
+    Vector v = Array::LinSpaced(system.size(), 1, static_cast<double>(system.size())).square().sin();
+    if (!is_regular) v.tail(v.size() - program.variables()).setZero();
+    system.solve(v);
+    Index j = 0;
+    const double response = v.head(program.variables()).cwiseAbs().maxCoeff(&j);
+    const double doubt = std::min(10 * std::max(noise_, error_) * response, kFarthestDoubt);
+    if (!(doubt > kLastStep)) return;
+    const Point from = point_;
+    const std::vector<char> sides = conditions.sides();
+    const Vector before = correction().x;
+    const Step away = step_of(v * (doubt / response));
+    move(from, away, 1);
+    const bool is_bent = conditions.sides() == sides && max_norm(correction().x + away.x - before) > kMostBent * doubt;
+    if (is_bent) throw Refusal{Reason::Flat, program.variable_source(j)};
+    point_ = from;
+    measure();
+}
+
+// Damped steps at the present smoothing. A step must shorten the next, as Deuflhard has it: the residual would forbid
+// every long move along a curved valley, where only the barrier pulls.
 bool LocalSolution::approach() {
     measure();
     for (int count = 0; count < kCentringSteps && error_ > noise_; ++count) {
         const Point from = point_;
-        const double before = merit();
-        const Step step = newton_step();
+        factorise();
+        const Step step = correction();
         if (!std::isfinite(step.size)) return false;
-        double length = 1;
-        for (move(from, step, length); !(merit() <= (1 - 0.1 * length) * before); move(from, step, length /= 3)) {
+        const double before = merit();
+        for (double length = 1;; length /= 3) {
+            move(from, step, length);
+            const double share = 1 - 0.1 * length;
+            if (merit() <= share * before || (std::isfinite(error_) && correction().size <= share * step.size)) break;
             if (error_ <= kLeastVerge) return true;  // rounding
             if (length < kShortestLength) return false;
         }
@@ -212,8 +229,10 @@ void LocalSolution::centre(double smoothing) {
             if (share == 1) return factorise();
             last = point_, reached = share;
             stride = std::min(std::pow(stride, 1.5), kStride);
+        } else if (point_ = last; !system.is_sharp()) {  // the barrier's curvature may be below the shift
+            system.sharpen(noise_);
+            continue;
         } else {
-            point_ = last;
             if (reached > 0) stride = std::sqrt(share / reached);
         }
         share = reached > 0 ? std::min(1.0, reached * stride) : share / kStride;

@@ -17,6 +17,8 @@ public:
     void centre(double smoothing);
     // Repeats the one that was used, with a sharper system.
     void sharpen();
+    // Refuses a solution at which the curvature vanishes. Unless the system `is_regular`, no variable may be loose.
+    void check_flatness(bool is_regular);
     void forget_poll() { poll_ = nullptr; }
 
     const Vector& x() const { return point_.x; }
@@ -43,8 +45,10 @@ private:
 
     double measure();
     double merit() const { return std::hypot(gradient_.norm(), gaps_.norm()); }
+    bool has_multipliers() const { return program.has_objective() || (smoothing_ > 0 && conditions.has_cones()); }
     void factorise();
-    Step newton_step();
+    Step correction();
+    Step step_of(const Vector& v) const;
     void move(const Point& from, const Step& step, double length);
     void widen_verge();
     bool approach();
