@@ -116,6 +116,15 @@ def steered(rng):
     return (cp.Problem(cp.Minimize(cp.sum_squares(y - 2 * target)), [limit]), follower, [choice]), y
 
 
+def worst_case(rng):
+    """The leader's maximum is over terms of very different sizes."""
+    choice, y = cp.Variable(2), cp.Variable(2)
+    follower = cp.Problem(cp.Minimize(cp.sum_squares(y - choice)))
+    worst = cp.max(cp.multiply([1, 1e-12], y))
+    leader = cp.Problem(cp.Minimize(worst + cp.sum_squares(y - 3 - parameter(rng, 2, nonneg=True))))
+    return (leader, follower, [choice]), y
+
+
 def game(rng):
     """Two firms that each react to the other."""
     a, b, seen_a, seen_b, top = *(cp.Variable() for _ in range(4)), 5 + parameter(rng)
@@ -137,6 +146,7 @@ MODELS = [
     market,
     toll,
     steered,
+    worst_case,
     game,
 ]
 
@@ -164,7 +174,7 @@ def test_gradient_agrees_with_differences_of_solves(family):
         assert model.solve(tol=1e-11).success
         return expression.value
 
-    assert_close(sum(np.sum(found[p] * change) for p, _, change in starts), central(value, 1e-4))
+    assert_close(sum(np.sum(found[p] * change) for p, _, change in starts), central(value, 1e-3))
 
 
 @pytest.mark.filterwarnings("ignore:At the leader's choice")

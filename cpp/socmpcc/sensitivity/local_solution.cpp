@@ -183,6 +183,7 @@ void LocalSolution::check_flatness(bool is_regular) {
     Vector v = Array::LinSpaced(system.size(), 1, static_cast<double>(system.size())).square().sin();
     if (!is_regular) v.tail(v.size() - program.variables()).setZero();
     system.solve(v);
+    program.clear_domains(v);  // near their edges the curvature changes fast, but is huge
     Index j = 0;
     const double response = v.head(program.variables()).cwiseAbs().maxCoeff(&j);
     const double doubt = std::min(10 * std::max(noise_, error_) * response, kFarthestDoubt);
@@ -192,8 +193,10 @@ void LocalSolution::check_flatness(bool is_regular) {
     const Vector before = correction().x;
     const Step away = step_of(v * (doubt / response));
     move(from, away, 1);
-    const bool is_bent = conditions.sides() == sides && max_norm(correction().x + away.x - before) > kMostBent * doubt;
-    if (is_bent) throw Refusal{Reason::Flat, program.variable_source(j)};
+    Vector left = correction().x + away.x - before;
+    program.clear_domains(left);
+    if (conditions.sides() == sides && max_norm(left) > kMostBent * doubt)
+        throw Refusal{Reason::Flat, program.variable_source(j)};
     point_ = from;
     measure();
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "socmpcc/model/balance.hpp"
 #include "socmpcc/sensitivity/refusal.hpp"
 
 namespace socmpcc::sensitivity {
@@ -28,11 +29,32 @@ Scaling units_near(Model& model, const Vector& x, const Vector& values) {
     return size > kLargestEntry ? scale_rows(model, near, there, size * scaling.variables) : scaling;
 }
 
+// An auxiliary variable gets the unit of the least row that it enters. If that is far below its value, as for the
+// maximum of terms of all sizes, it would look loose in the rows that are active.
+void cover_auxiliaries(const Model& model, const Followers& followers, const Vector& x, Scaling& scaling) {
+    Vector sizes = Vector::Zero(x.size());
+    sizes(followers.auxiliary) = x(followers.auxiliary).cwiseAbs();
+    scaling.variables = scaling.variables.cwiseMax(sizes);
+    const auto cover = [&](Index first, Index count) {
+        double scale = scaling.rows[first];
+        for (Index i = first; i < first + count; ++i) {
+            const Row& row = model.row(i);
+            for (Index k = 0; k < row.size; ++k)
+                scale = std::min(scale, 1 / std::abs(row.values[k] * sizes[row.columns[k]]));
+        }
+        scaling.rows.segment(first, count).setConstant(scale);
+    };
+    cover(0, 1);
+    for_each_group(model.shape(), cover);
+}
+
 Scaling natural_units(Model& model, const Vector& x, const Vector& values, const Statement& statement) {
     const Followers* followers = statement.followers;
     if (followers == nullptr || !followers->convex) return units_near(model, x, values);
     Scaling scaling = scale_followers(model, *followers, x);
-    if (!statement.followers_alone) scale_leader(model, *followers, x, values, scaling);
+    if (statement.followers_alone) return scaling;
+    scale_leader(model, *followers, x, values, scaling);
+    cover_auxiliaries(model, *followers, x, scaling);
     return scaling;
 }
 

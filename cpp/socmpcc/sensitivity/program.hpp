@@ -49,6 +49,10 @@ public:
     // `given` has an entry for each row of the model, and then one for each variable's bounds.
     Vector multipliers(const Vector& x, const Vector& given) const;
     void advance(Vector& x, const Vector& step, double length) const;
+    // Zeroes the entries of the variables that a domain limits.
+    void clear_domains(Vector& step) const {
+        for (const int j : domains_) step[local_[j]] = 0;
+    }
     void values(const Vector& x, Vector& out);
     // Gives the Lagrangian's gradient, and sets the Jacobian. The followers' duals in x become the multipliers.
     void linearise(Vector& x, const Vector& multipliers, Vector& gradient);
