@@ -166,7 +166,11 @@ void Derivative::backward(const Vector& weights, Vector& slope, Vector& rows) {
     const Program& program = solution_.program;
     Vector v = Vector::Zero(solution_.system.size());
     v.head(program.variables()) = -program.step_weights(weights);
-    const auto [consistent, node] = solution_.system.solve(v);
+    // For equations in x, the first rows decide the gradient. The others, which take a second solve, only clear
+    // `slope`.
+    const bool are_equations = !solution_.has_multipliers() && kinks_.empty();
+    const auto [consistent, node] = solution_.system.solve(v, are_equations ? solution_.primal() : v.size());
+    if (are_equations) v.head(solution_.primal()).setZero();
     if (!consistent) {
         if (loose_.empty()) refuse_kinks();
         if (node < program.variables()) throw Refusal{Reason::NotUnique, program.variable_source(node)};

@@ -25,6 +25,8 @@ public:
     double error() const { return error_; }
     // The least margin that is not zero.
     double verge() const { return verge_; }
+    // Without them, the conditions are just equations in x.
+    bool has_multipliers() const { return program.has_objective() || (smoothing_ > 0 && conditions.has_cones()); }
     Index primal() const { return program.variables() + forms_.releases; }
     const Forms& forms() const { return forms_; }
     // The right-hand side for these changes of the Lagrangian's gradient and of the rows.
@@ -45,7 +47,6 @@ private:
 
     double measure();
     double merit() const { return std::hypot(gradient_.norm(), gaps_.norm()); }
-    bool has_multipliers() const { return program.has_objective() || (smoothing_ > 0 && conditions.has_cones()); }
     void factorise();
     Step correction();
     Step step_of(const Vector& v) const;

@@ -94,29 +94,30 @@ double SingularSystem::measure(const Vector& target, const Vector& v) {
     return max_norm(residual_);
 }
 
-SingularSystem::Remainder SingularSystem::solve(Vector& v) {
+SingularSystem::Remainder SingularSystem::solve(Vector& v, Index judged) {
     const Vector target = v.cwiseProduct(scales_);
     const double size = max_norm(target);
     if (size == 0) return {true, 0};
     v = target;
     factors_->solve(matrix_, v);
-    double error = measure(target, v);
+    const auto judge = [&] { return measure(target, v), max_norm(residual_.head(judged)); };
+    double error = judge();
     if (!is_wide_ && !(max_norm(residual_ - shift_.cwiseProduct(v)) <= kSlow * size)) {  // the factors are at fault
         is_wide_ = true;
         factors_.reset();
         refactorise();
         v = target.cwiseQuotient(scales_);
-        return solve(v);
+        return solve(v, judged);
     }
     double last = kInfinity;
     for (int round = 0; round < kRefinements && error > kAccuracy * size && error < kStalled * last; ++round) {
         factors_->solve(matrix_, residual_);
         v += residual_;
-        last = std::exchange(error, measure(target, v));
+        last = std::exchange(error, judge());
     }
     v.array() *= scales_.array();
     Remainder remainder{error <= std::max(kInconsistent, 100 * noise_) * size, 0};
-    if (!remainder.consistent) residual_.cwiseAbs().maxCoeff(&remainder.node);
+    if (!remainder.consistent) residual_.head(judged).cwiseAbs().maxCoeff(&remainder.node);
     return remainder;
 }
 

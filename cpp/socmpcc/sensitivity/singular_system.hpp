@@ -24,7 +24,9 @@ public:
         bool consistent;
         Index node;  // that has the largest residual
     };
-    Remainder solve(Vector& v);
+    // Only the residuals of the first `judged` nodes must vanish.
+    Remainder solve(Vector& v, Index judged);
+    Remainder solve(Vector& v) { return solve(v, size()); }
 
     // Projects on the null space. Returns false if what is left may instead belong to small eigenvalues.
     bool keep_null_part(Vector& v);
