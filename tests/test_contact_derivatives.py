@@ -10,6 +10,7 @@ from bench.problems.few_contacts import random_contacts, resting_box
 from socmpcc import NoDerivativeError, sensitivity
 from socmpcc.models import contact_forces, frictional_contact
 from socmpcc.models._contact_batch import ContactBatch
+from socmpcc.models._global_contact import _UnreducedProblem
 
 LAWS = pytest.mark.parametrize(("dim", "law"), [(3, "coulomb"), (2, "coulomb"), (3, "convex"), (2, "convex")])
 
@@ -118,6 +119,21 @@ def test_the_first_member_that_fails_is_named(threads):
     q[1, [17, 150], 3] = -1
     with pytest.raises(RuntimeError, match="Member 1, 17 of the batch was not solved"):
         batch_of(W, q, 0.0, threads=threads)
+
+
+@pytest.mark.parametrize(("mass", "speed"), [(1e-6, 1), (1e5, 1e-4), (1, 1e200), (1, 1e-200)])
+def test_forces_follow_the_units(mass, speed):
+    (W,), (q,), (mu,) = random_contacts(1, 3, 0)
+    assert_allclose(
+        contact_forces(W / mass, q * speed, mu) / (mass * speed), contact_forces(W, q, mu), atol=1e-7
+    )
+
+
+def test_a_problem_without_its_matrix_has_the_same_central_path():
+    (W,), (q,), (mu,) = random_contacts(1, 3, 0)
+    mass, jacobian = sp.csr_array(np.linalg.inv(W)), sp.csr_array(np.eye(9))
+    problems = _UnreducedProblem(mass, jacobian, q, mu, 3, "coulomb"), frictional_contact(W, q, mu)
+    assert_allclose(*(each.forces(derivative_of(each, smoothing=0.01).x) for each in problems), atol=1e-9)
 
 
 def test_threads_broadcasting_and_starts_change_nothing():

@@ -244,6 +244,17 @@ def test_a_cone_constraint_is_a_pair_with_a_zero_member(target):
     assert_close(derivative_of(problem).forward(objective=-change), central(projection))
 
 
+def test_a_list_of_blocks_of_all_kinds():
+    """Each inequality holds one variable at 1."""
+    curved = Function(
+        lambda x: x[2:] ** 2 - 1, lambda x: [0, 0, 2 * x[2]], lambda x, v: np.diag([0, 0, 2 * v[0]])
+    )
+    blocks = [Affine([[1, 0, 0]], -1), Affine(sp.csr_array([[0, 1.0, 0]]), -1), curved]
+    back = derivative_of(Problem(Quadratic(np.eye(3), np.full(3, -2)), ineq=blocks)).backward(np.ones(3))
+    assert_allclose(back.ineq, [-1, -1, -0.5])
+    assert_allclose(back.matrices.ineq.toarray(), [[-1, -1, -1], [0, -1, 0], [0, 0, 0]], atol=1e-9)
+
+
 def two_pairs(offset):
     """x = max(−offset, 0)"""
     return Problem(G=Affine(np.eye(2)), H=Affine(np.eye(2), offset), cones=[1, 1])

@@ -9,6 +9,7 @@ namespace socmpcc {
 namespace {
 
 constexpr double kFewExact = 1e-14;
+constexpr double kFewRange = 1e100;  // forces beyond this, or below its inverse, are not safe to square
 // Each round doubles the sweeps, and then tries Newton's method from where they have got to.
 constexpr int kFewFirstSweeps = 2, kFewRounds = 10, kFewNewtonSteps = 16, kFewMisses = 3;
 // Where W is singular, a stiffening in proportion to the error keeps the steps as short as the forces.
@@ -49,7 +50,8 @@ bool FewContacts::load(const ContactData& data) {
         if (coulomb_) steps_[first] = 1 / data.W[first * size_ + first];
         if (largest == 0) std::fill_n(&steps_[first], dim_, steps_[first]);
     }
-    return std::all_of(steps_.begin(), steps_.end(), [](double step) { return step > 0 && step < kInfinity; });
+    const auto is_safe = [&](double step) { return step * speed_ > 1 / kFewRange && step * speed_ < kFewRange; };
+    return std::all_of(steps_.begin(), steps_.end(), is_safe);
 }
 
 inline FewContacts::Image FewContacts::image(const Local& z, double mu, bool coulomb) const {
