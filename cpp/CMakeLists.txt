@@ -16,11 +16,12 @@ endfunction()
 
 keep_headers(Eigen3::Eigen Eigen)
 
+find_package(Threads REQUIRED)
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS socmpcc/*.cpp)
 foreach(variant IN LISTS SOCMPCC_VARIANTS)
     add_library(core_${variant} STATIC ${core_sources})
     target_include_directories(core_${variant} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-    target_link_libraries(core_${variant} PUBLIC Eigen3::Eigen)
+    target_link_libraries(core_${variant} PUBLIC Eigen3::Eigen Threads::Threads)
     target_compile_definitions(core_${variant} PUBLIC EIGEN_MPL2_ONLY)
     if(variant STREQUAL "avx2")
         target_compile_options(core_${variant} PUBLIC -mavx2 -mfma)

@@ -29,6 +29,8 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     text, names = read(page), {"__name__": "__main__"}
     if "import cvxpy" in text:
         pytest.importorskip("cvxpy")  # it needs a newer Python than the package does
+    if "import torch" in text:
+        pytest.importorskip("torch")
     for snippet in SNIPPET.finditer(text):
         padding = "\n" * text.count("\n", 0, snippet.start(1))  # so that a traceback gives the page's line
         exec(compile(padding + snippet[1], str(page), "exec"), names)

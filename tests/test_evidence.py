@@ -136,3 +136,10 @@ def test_idle_limits_change_nothing(limit, as_rows):
     result = solve(data.problem())
     assert result.success, result.message
     assert_allclose(result.x, 0, atol=1e-7)
+
+
+def test_a_point_far_along_a_valley_is_not_solved():
+    P = [[6, 1, 2, 4], [1, 1, 0, 2], [2, 0, 1, 1], [4, 2, 1, 5]]
+    H = Affine([[1, -1, 2, 0], [-1, 1, 0, 2]], [1, 1])
+    result = solve(Problem(Quadratic(P, [1, -1, -1, 1]), Affine(np.eye(2, 4)), H, [1, 1]))
+    assert not result.success or np.abs(result.x).max() < 1e3

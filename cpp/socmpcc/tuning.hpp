@@ -1,6 +1,7 @@
 // The constants of the method. All sizes are in scaled units.
 //
-// Every member is a double, so that `python -m bench.tuning` can vary each without compiling.
+// Facts of the arithmetic and the sizes of kernels stand beside their code. Every member here is a double, so that
+// `python -m bench.tuning` can vary each without compiling.
 #pragma once
 
 namespace socmpcc {
@@ -35,7 +36,7 @@ struct Tuning {
     double zero = 0.3;           // of the tolerance: a slack or a miss below it counts as zero
     double corrections = 2;      // of a step, with the same factorisation
     double long_step = 0.8;      // needs none of them, and less damping
-    double round_steps = 80;     // at one barrier, or with one set of multipliers
+    double round_steps = 100;    // at one barrier, or with one set of multipliers
     // From this barrier on, the active set is tried; after a failure, again once the barrier has fallen by the factor.
     double crossover = 1e-4, crossover_again = 0.05;
 
@@ -278,6 +279,84 @@ struct Tuning {
     double first_radius = 0.5, largest_radius = 3;  // relative to the sizes of the choices
     double least_size = 0.1;                        // of a choice, in its unit
     double first_daring = 10;                       // how many times the way to the boundary of the pairs a step may go
+
+    // ---- Scales
+
+    // Nonlinear derivatives are sampled this many units from x, since many vanish at a start such as zero.
+    double survey_spread = 0.3;
+    double most_products = 300;          // up to this many matrix-free rows are read by one product each
+    double size_probes = 4;              // differences that estimate the size of more rows than that
+    double most_differences = 12;        // up to this many variables, each gets a difference of gradients
+    double curvature_difference = 0.01;  // of the sample's distance from x
+    // A nonlinear row may be flat at the start only, so its value bounds its size from below.
+    double flat_row = 1e-3;
+    // A part's size is this quantile of the distances that it aims to cover or, with none, of those to its limits.
+    double aim_quantile = 0.7;
+    double limit_quantile = 0.4;
+    double outlier = 30;
+    // A distance below this share of x is what a solve left over, and says nothing of the problem.
+    double left_over = 1e-8;
+    // A pass carries a scale one link further. Stopping early leaves slow trends along a chain of rows, such as the
+    // steps of a discretised system, as the user chose them: balancing those would make the units grow exponentially.
+    double balance_passes = 15;
+    // Units that are typically off by this factor say nothing about such trends, and get more passes.
+    double arbitrary_units = 100;
+    double balanced = 0.03;  // the largest relative change of a unit in the last pass
+    double unit_leap = 1e4;  // from one survey to the next
+    // If no step changes the function beyond rounding, its zero slope means nothing, and longer steps are tried.
+    double step_growth = 100;
+    double longest_step = 0.1;
+
+    // ---- Tests and line searches
+
+    // A gradient cannot be trusted below the change that a relative move of x by the square of this makes in it.
+    double probing_move = 1e-7;
+    // Objectives that differ by less than this, relatively, belong to the same solution.
+    double same_solution = 1e-6;
+    double loose_flatness = 0.9;  // the usual loose curvature condition of quasi-Newton methods
+    double longest_search = 1e6;
+
+    // ---- Factorisations
+
+    double refinements = 4;
+    double always_dense_lu = 40;
+    double diagonal_preference = 10;  // another row must be this much larger to replace the diagonal
+    // Fronts merge while they store no more zeros than this: larger fronts run faster per entry.
+    double free_zeros = 24;
+    double zero_share = 0.12;
+    double merging_gain = 1.03;  // the zeros of merged leaves also slow each solve
+    double least_part = 200;
+
+    // ---- Splitting and smoothing
+
+    // Friction is no gradient, so either way can feed an oscillation. A residual that grows by this factor restarts it.
+    double restart_growth = 3;
+    // Changes of the residual below this share of it are noise, and would be mixed with huge weights.
+    double least_mixed_change = 1e-4;
+    double mixing_rounding = 1e-10;
+    double least_diagonal = 1e-10;     // on an equality's row, which may have no entry there
+    double largest_dense_retry = 500;  // up to this size, a failed solve is repeated densely
+    double least_mu = 1e-18;           // of the first: below rounding
+    double shortest_smooth_step = 1e-8;
+    double steps_per_mu = 25;
+    double lost_path = 30;  // a residual this many times μ means that another path is the better bet
+    double first_sweeps = 64;
+    double mixing_share = 0.3;  // of a round of momentum that gained too little: mixed sweeps cost more
+    double sweeps_diverged = 1e6;
+    double sweeps_before_estimate = 400;  // Newton's method is never quicker than these
+    // Newton's method takes about this many steps. The rest are times, in multiply-adds of the dense kernel.
+    double newton_steps_of_splitting = 30;
+    double newton_per_entry = 250;
+    double newton_per_front_entry = 20;
+    double sweep_per_entry = 2.5;
+    double sweep_per_unknown = 40;
+    double newest_share = 0.3;  // in a running mean
+    double finishing_leeway = 2;
+    // Where contacts creep, every path may be lost while the sweeps still gain, slowly. The general routes do worse
+    // there, so sweeps whose last turn cut their violation by the first factor get one more, with the second as its
+    // effort.
+    double sweeping_gain = 0.5;
+    double last_effort = 100;
 };
 
 // Only a benchmark changes this, and never during a solve.

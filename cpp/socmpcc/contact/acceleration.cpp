@@ -3,15 +3,12 @@
 #include <algorithm>
 #include <array>
 
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
 namespace {
 
-// Friction is no gradient, so either way can feed an oscillation. A residual that grows by this factor restarts it.
-constexpr double kRestartGrowth = 3;
 constexpr int kMixed = 20;
-// Changes of the residual below this share of it are noise, and would be mixed with huge weights.
-constexpr double kLeastChange = 1e-4;
-constexpr double kMixingRounding = 1e-10;
 
 // Solves a positive definite system whose right side is its last column, which gets the solution.
 using Augmented = std::array<std::array<double, kMixed + 1>, kMixed>;
@@ -29,7 +26,7 @@ void solve_mixing(Augmented& rows, Index count) {
 }  // namespace
 
 void Momentum::advance(Vector& z, const Vector& image, const Vector& residual, double size, const Vector& weights) {
-    if (size > kRestartGrowth * least_ || residual.cwiseProduct(weights).dot(image - last_image_) < 0) restart();
+    if (size > tuning.restart_growth * least_ || residual.cwiseProduct(weights).dot(image - last_image_) < 0) restart();
     least_ = std::min(least_, size);
     z = image + count_ / (count_ + 3) * (image - last_image_);
     last_image_ = image;
@@ -37,7 +34,7 @@ void Momentum::advance(Vector& z, const Vector& image, const Vector& residual, d
 }
 
 void Anderson::advance(Vector& z, const Vector& image, const Vector& residual, double size) {
-    if (seen_ > 1 && !(size <= kRestartGrowth * last_size_)) {
+    if (seen_ > 1 && !(size <= tuning.restart_growth * last_size_)) {
         z = last_image_;
         return restart();
     }
@@ -56,7 +53,7 @@ void Anderson::advance(Vector& z, const Vector& image, const Vector& residual, d
         }
         for (Index i = 0; i < count; ++i) {
             std::copy_n(&products_(0, i), count, system[i].begin());
-            system[i][i] += kMixingRounding * system[i][i] + square(kLeastChange * size);
+            system[i][i] += tuning.mixing_rounding * system[i][i] + square(tuning.least_mixed_change * size);
         }
         solve_mixing(system, count);
         for (Index i = 0; i < count; ++i) z -= system[i][count] * image_changes_.col(i);

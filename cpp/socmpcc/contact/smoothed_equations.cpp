@@ -1,6 +1,7 @@
 #include "socmpcc/contact/smoothed_equations.hpp"
 
 #include "socmpcc/cones/projection.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
@@ -8,9 +9,6 @@ namespace {
 // The derivative of Π_μ is a multiple of I plus two terms of rank one. In a larger cone than this,
 // each term gets an unknown of its own, so that the cone's rows stay sparse.
 constexpr Index kSmallCone = 6;
-constexpr double kLeastDiagonal = 1e-10;   // on an equality's row, which may have no entry there
-constexpr double kUsefulSolve = 1e-2;      // an inexact Newton step may leave this share of the residual
-constexpr Index kLargestDenseRetry = 500;  // up to this size, a failed solve is repeated densely
 
 }  // namespace
 
@@ -175,7 +173,7 @@ void SmoothedEquations::fill(const Vector& values, const Smoothing& smoothing) {
             if (found == other.columns + other.size || *found != node || row.columns[k] == node) continue;
             pivot -= row.values[k] * other.values[found - other.columns];
         }
-        entry(node, node) += std::copysign(kLeastDiagonal, pivot);
+        entry(node, node) += std::copysign(tuning.least_diagonal, pivot);
     }
 }
 
@@ -188,7 +186,9 @@ bool SmoothedEquations::step(const Vector& values, const Smoothing& smoothing, c
         lu_.factorise(matrix_);
         const double error = lu_.solve(matrix_, right_side_);
         out = right_side_.head(out.size()).cwiseProduct(model_.units());
-        if (error < kUsefulSolve || lu_.is_dense() || matrix_.rows() > kLargestDenseRetry) return error < 1;
+        if (error < tuning.poor_accuracy || lu_.is_dense() ||
+            matrix_.rows() > static_cast<Index>(tuning.largest_dense_retry))
+            return error < 1;
         lu_ = Lu(matrix_, true);
     }
 }

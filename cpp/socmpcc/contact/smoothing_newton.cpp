@@ -1,20 +1,9 @@
 #include "socmpcc/contact/smoothing_newton.hpp"
 
 #include "socmpcc/model/bounds.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
-namespace {
-
-// μ falls by this factor once the residual is below it, and faster, down to the second, while one step is enough.
-constexpr double kMuFall = 0.3;
-constexpr double kFastestMuFall = 0.01;
-constexpr double kLeastMu = 1e-18;  // of the first: below rounding
-constexpr double kShortestStep = 1e-8;
-constexpr int kStepsPerMu = 25;
-constexpr int kStepsPerPath = 200;
-constexpr double kLostPath = 30;  // a residual this many times μ means that another path is the better bet
-
-}  // namespace
 
 SmoothingNewton::SmoothingNewton(ScaledModel& model, Monitor& monitor)
     : model_(model),
@@ -35,7 +24,7 @@ double SmoothingNewton::measure(Iterate& point, const Smoothing& smoothing, Vect
 double SmoothingNewton::step(Iterate& point, const Smoothing& smoothing, double reference) {
     model_.raw().linearise(point.x);
     if (!equations_.step(point.values, smoothing, residual_, step_) || !is_finite(step_)) return 0;
-    for (double length = 1; length > kShortestStep && !expired_(); length *= 0.5) {
+    for (double length = 1; length > tuning.shortest_smooth_step && !expired_(); length *= 0.5) {
         advance(model_.raw(), point.x, step_, length, trial_.x);
         model_.raw().values(trial_.x, trial_.raw);
         if (measure(trial_, smoothing, residual_) <= (1 - 1e-4 * length) * reference) {
@@ -51,17 +40,18 @@ bool SmoothingNewton::follow(const Homotopy& path, Iterate& point) {
     equations_.anchor(point.raw.cwiseProduct(model_.scaling().rows));
     measure(point, smoothing, residual_);
     const double first_mu = path.mu * max_norm(residual_);
-    double fall = kMuFall;
+    double fall = tuning.progress;
     smoothing.mu = first_mu;
     Index total = 0;
-    while (smoothing.mu > kLeastMu * first_mu) {
+    while (smoothing.mu > tuning.least_mu * first_mu) {
         monitor_.check();
         smoothing.pull = path.pull * square(smoothing.mu / first_mu);
         double size = measure(point, smoothing, residual_), length = 1;
         // A step must beat only the worst of the last residuals, which lets it cross a ridge.
         std::array<double, 3> recent{size, size, size};
         Index steps = 0;
-        for (; max_norm(residual_) > smoothing.mu && length > 0 && steps < kStepsPerMu; ++steps) {
+        for (; max_norm(residual_) > smoothing.mu && length > 0 && steps < static_cast<int>(tuning.steps_per_mu);
+             ++steps) {
             length = step(point, smoothing, path.leeway * *std::max_element(recent.begin(), recent.end()));
             size = recent[steps % recent.size()] = measure(point, smoothing, residual_);
         }
@@ -71,8 +61,10 @@ bool SmoothingNewton::follow(const Homotopy& path, Iterate& point) {
             monitor_.record("smooth", steps, square(smoothing.mu));
             if (feasible && (monitor_.latest().violation_ratio < 0.1 || length < 1)) return true;
         }
-        if (max_norm(residual_) > kLostPath * smoothing.mu || total > kStepsPerPath) break;
-        fall = steps <= 1 ? std::max(fall * 0.5, kFastestMuFall) : kMuFall;
+        if (max_norm(residual_) > tuning.lost_path * smoothing.mu || total > static_cast<int>(2 * tuning.round_steps))
+            break;
+        // μ falls faster while one step is enough.
+        fall = steps <= 1 ? std::max(fall * 0.5, tuning.least_fall) : tuning.progress;
         smoothing.mu *= fall;
     }
     return monitor_.latest().feasible();

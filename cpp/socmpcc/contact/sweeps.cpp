@@ -5,13 +5,9 @@
 #include <utility>
 
 #include "socmpcc/cones/projection.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
-namespace {
-
-constexpr double kNewestShare = 0.3;  // in a running mean
-
-}  // namespace
 
 std::optional<Sweeps> Sweeps::of(Model& model, const Iterate& start) {
     const Shape& shape = model.shape();
@@ -180,7 +176,7 @@ EIGEN_ALWAYS_INLINE void Sweeps::improve(Index group, double* z, double* u, bool
     if (shape.speed >= 0) {  // the normal force first, and then friction within its bound
         head = std::max(head, 0.0);
         for (int k = 1; k < size; ++k) u[k] += head_columns_[shape.first + k] * (head - z[0]);
-        if (lagging) local.mean_head += kNewestShare * (head - local.mean_head);
+        if (lagging) local.mean_head += tuning.newest_share * (head - local.mean_head);
     }
     double squares = 0;
     for (int k = 1; k < size; ++k) squares += square(u[k] = z[k] - local.tail_step * u[k]);

@@ -4,10 +4,10 @@
 #include <numeric>
 #include <utility>
 
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
 namespace {
-
-constexpr int kFullRefinements = 4;
 
 std::vector<int> first_numbers(Index count) {
     std::vector<int> numbers(count);
@@ -137,6 +137,7 @@ void NewtonSystem::analyse() {
         [&](int j) {
             if (static_cast<Index>(columns.size()) > matrix_.strips.starts.back()) matrix_.close_strip(j);
         });
+    columns.shrink_to_fit();
     matrix_.values.resize(static_cast<Index>(columns.size()));
     elimination_ = plan_elimination(matrix_);
     ldl_ = make_ldl(matrix_, elimination_, precision_);
@@ -223,7 +224,7 @@ double NewtonSystem::refine(Vector& v, double accuracy) {
     const double first = max_norm(target_);
     double error = first;
     v.setZero();
-    for (int round = 0; round <= kFullRefinements && error > accuracy * first; ++round) {
+    for (int round = 0; round <= static_cast<int>(tuning.refinements) && error > accuracy * first; ++round) {
         ldl_->solve(matrix_, residual_);
         trial_ = v + residual_;
         residual_ = target_;

@@ -2,15 +2,9 @@
 
 #include "socmpcc/lagrangian/line_search.hpp"
 #include "socmpcc/model/bounds.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
-namespace {
-
-constexpr double kLooseFlatness = 0.9;  // the usual loose curvature condition of quasi-Newton methods
-constexpr int kSamples = 40;
-constexpr double kLongest = 1e6;
-
-}  // namespace
 
 MatrixFreeStepper::MatrixFreeStepper(Merit merit, Index memory, Expired expired)
     : merit_(merit),
@@ -69,7 +63,10 @@ bool MatrixFreeStepper::step(const Iterate& current, const Vector& free, Iterate
         }
         return {length, next.merit, slope};
     };
-    const Sample best = search_line(start, {1.0, kLongest, kLooseFlatness, merit_.noise(current), kSamples}, probe);
+    const Sample best = search_line(start,
+                                    {1.0, tuning.longest_search, tuning.loose_flatness, merit_.noise(current),
+                                     static_cast<int>(tuning.line_trials)},
+                                    probe);
     if (best.length == 0 || (best.length != latest && std::isnan(probe(best.length).value))) return false;
     pairs_.update(next.x - current.x, next.gradient - current.gradient);
     return true;

@@ -3,15 +3,9 @@
 #include <utility>
 
 #include "socmpcc/model/bounds.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
-namespace {
-
-// Steps in a row that improve neither the merit nor the gradient beyond rounding, before we give up.
-constexpr int kIdleSteps = 4;
-constexpr int kIdleMatrixFreeSteps = 100;  // the gradient of plain L-BFGS falls far less steadily
-
-}  // namespace
 
 Ending Minimiser::minimise(Iterate& point, const InnerGoal& goal) {
     if (!merit_.refresh(point)) return Ending::Stalled;
@@ -22,7 +16,9 @@ Ending Minimiser::minimise(Iterate& point, const InnerGoal& goal) {
 
 Ending Minimiser::descend(Iterate& point, const InnerGoal& goal) {
     const ScaledModel& model = merit_.model;
-    const int patience = stepper_.is_matrix_free() ? kIdleMatrixFreeSteps : kIdleSteps;
+    // Steps in a row that gain only rounding. The gradient of plain L-BFGS falls far less steadily.
+    const int patience =
+        stepper_.is_matrix_free() ? static_cast<int>(tuning.round_steps) : static_cast<int>(tuning.jams);
     double least_gradient = kInfinity, last_merit = kInfinity;
     int idle = 0;
     for (Index count = 0;; ++count) {

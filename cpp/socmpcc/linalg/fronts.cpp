@@ -10,11 +10,6 @@
 namespace socmpcc {
 namespace {
 
-// Fronts merge while they store no more zeros than this: larger fronts run faster per entry.
-constexpr double kFreeZeros = 24;
-constexpr double kZeroShare = 0.12;
-constexpr double kMergingGain = 1.03;  // the zeros of merged leaves also slow each solve
-
 std::vector<int> inverse(const std::vector<int>& permutation) {
     std::vector<int> result(permutation.size());
     for (std::size_t i = 0; i < permutation.size(); ++i) result[permutation[i]] = static_cast<int>(i);
@@ -87,7 +82,7 @@ std::vector<int> merge_columns(const std::vector<int>& parent, const std::vector
         if (j > 0 && parent[j - 1] == j) {
             const double width = pivots.back();
             zeros += width * (counts[j] + 1 - counts[j - 1]);
-            if (zeros <= kFreeZeros + kZeroShare * (width + 1) * (0.5 * width + counts[j])) {
+            if (zeros <= tuning.free_zeros + tuning.zero_share * (width + 1) * (0.5 * width + counts[j])) {
                 ++pivots.back();
                 continue;
             }
@@ -133,7 +128,7 @@ bool SiblingMerger::is_worth_joining(const Group& group, int front) const {
     const double before = front_cost(group.pivots, size);
     const double after = front_cost(group.pivots + added, size + added + static_cast<double>(fresh));
     return nodes.size() > 0 &&
-           kMergingGain * after < before + front_cost(added, added + static_cast<double>(nodes.size())) &&
+           tuning.merging_gain * after < before + front_cost(added, added + static_cast<double>(nodes.size())) &&
            (group.members.size() == 1 || after * group.pivots < before * (group.pivots + added));
 }
 

@@ -3,15 +3,12 @@
 #include "socmpcc/checkpoint.hpp"
 #include "socmpcc/linalg/kernel.hpp"
 #include "socmpcc/linalg/reuse.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
 
-constexpr Index kAlwaysDenseLu = 40;
 constexpr double kTiniestPivot = 1e-30;
-constexpr double kDiagonalPreference = 10;  // another row must be this much larger to replace the diagonal
-constexpr int kLuRefinements = 6;
-constexpr double kLuAccuracy = 1e-10;
 
 Fronts analyse_pattern(const Matrix& pattern) {
     const Index size = pattern.rows();
@@ -52,7 +49,9 @@ void apply_pivots(const FrontMatrix& front, Index first, Index last, Index from,
 }  // namespace
 
 Lu::Lu(const Matrix& pattern, bool dense)
-    : sweep_(dense || pattern.rows() <= kAlwaysDenseLu ? Fronts::dense(pattern.rows()) : analyse_pattern(pattern), 2),
+    : sweep_(dense || pattern.rows() <= static_cast<Index>(tuning.always_dense_lu) ? Fronts::dense(pattern.rows())
+                                                                                   : analyse_pattern(pattern),
+             2),
       swaps_(pattern.rows()),
       gathered_(sweep_.largest()) {
     const Fronts& fronts = sweep_.fronts();
@@ -80,7 +79,7 @@ void Lu::eliminate(const FrontMatrix& front, int* swaps) const {
             apply_pivots(front, panel, tile, tile, tile_end);
             for (Index j = tile; j < tile_end; ++j) {
                 Index best = j;
-                double largest = kDiagonalPreference * std::abs(front(j, j));
+                double largest = tuning.diagonal_preference * std::abs(front(j, j));
                 for (Index i = j + 1; i < front.pivots; ++i) {
                     if (std::abs(front(i, j)) > largest) largest = std::abs(front(best = i, j));
                 }
@@ -146,7 +145,7 @@ double Lu::solve(const Matrix& matrix, Vector& v) {
     const double size = target_.norm();
     double error = size;
     v.setZero();
-    for (int round = 0; round < kLuRefinements && error > kLuAccuracy * size; ++round) {
+    for (int round = 0; round < static_cast<int>(tuning.refinements) && error > tuning.fit_accuracy * size; ++round) {
         substitute(residual_);
         trial_ = v + residual_;
         residual_ = target_;

@@ -8,11 +8,10 @@
 #include <utility>
 
 #include "socmpcc/checkpoint.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
-
-constexpr Index kLeastPart = 200;
 
 // Splits parts of a graph, each a range of the order, into two halves and then the separator between them.
 class Dissection {
@@ -126,7 +125,7 @@ void Dissection::split(Nodes first, Nodes last) {
     const auto leave = [&](Nodes from, Nodes to) {
         std::for_each(from, to, [&](int node) { level_[node] = kOutside; });
     };
-    if (last - first < kLeastPart) return;
+    if (last - first < static_cast<Index>(tuning.least_part)) return;
     // The first search starts in what is likely the largest connected piece, and each ends at a node farther out.
     search(first, last,
            *std::max_element(first, last, [&](int a, int b) { return graph_[a].size() < graph_[b].size(); }));
@@ -152,12 +151,13 @@ std::vector<int> minimum_degree_order(const Lists& graph) {
     }
     Checkpoints::pass(kCostPerFront * static_cast<double>(size));
     Eigen::SparseMatrix<float> pattern(size, size);
+    pattern.data().reserve(entries + entries / 5 + 2 * size);
     pattern.resizeNonZeros(entries);
     std::copy(graph.starts.begin(), graph.starts.end(), pattern.outerIndexPtr());
     std::copy(graph.items.begin(), graph.items.end(), pattern.innerIndexPtr());
     std::fill_n(pattern.valuePtr(), entries, 1.0F);
     Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> order;
-    Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), order);
+    Eigen::internal::minimum_degree_ordering(pattern, order);  // AMDOrdering would copy the pattern twice more
     Checkpoints::pass(kCostPerFront * static_cast<double>(size));
     return {order.indices().data(), order.indices().data() + size};
 }

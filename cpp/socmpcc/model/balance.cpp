@@ -3,16 +3,10 @@
 #include <algorithm>
 #include <numeric>
 
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
 namespace {
-
-// A pass carries a scale one link further. Stopping early leaves slow trends along a chain of rows, such as the
-// steps of a discretised system, as the user chose them: balancing those would make the units grow exponentially.
-constexpr int kBalancePasses = 15;
-// Units that are typically off by this factor say nothing about such trends, and get more passes.
-constexpr double kArbitraryUnits = 100;
-constexpr int kMostBalancePasses = 100;
-constexpr double kBalanced = 0.03;  // the largest relative change of a unit in the last pass
 
 double weighted_size(const Row& row, const Vector& units) {
     if (row.size == units.size()) return ConstSpan(row.values, row.size).cwiseAbs().dot(units);
@@ -48,7 +42,7 @@ void RowSizes::add_group(const Row* rows, Index count) {
 void RowSizes::balance(Vector& units) const {
     Vector sums(variables_);
     const Vector given = units;
-    for (int pass = 0; pass < kMostBalancePasses; ++pass) {
+    for (int pass = 0; pass < static_cast<int>(tuning.round_steps); ++pass) {
         sums.setZero();
         for (const auto& [rows, count, entries] : groups_) {
             double size = 0;
@@ -62,10 +56,10 @@ void RowSizes::balance(Vector& units) const {
             change = std::max(change, std::abs(unit / units[j] - 1));
             units[j] = unit;
         }
-        if (change < kBalanced) return;
-        if (pass + 1 != kBalancePasses) continue;
+        if (change < tuning.balanced) return;
+        if (pass + 1 != static_cast<int>(tuning.balance_passes)) continue;
         const Eigen::ArrayXd moves = units.cwiseQuotient(given).array().log();
-        if ((moves - moves.mean()).abs().mean() < std::log(kArbitraryUnits)) return;
+        if ((moves - moves.mean()).abs().mean() < std::log(tuning.arbitrary_units)) return;
     }
 }
 

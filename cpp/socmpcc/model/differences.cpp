@@ -2,13 +2,12 @@
 
 #include <algorithm>
 
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
 namespace {
 
 constexpr double kRelativeStep = 6e-6;  // ε^(1/3) balances truncation against rounding
-// If no step changes the function beyond rounding, its zero slope means nothing, and longer steps are tried.
-constexpr double kStepGrowth = 100;
-constexpr double kLongestStep = 0.1;
 
 // `changes` tells whether any two samples differ by more than rounding.
 Matrix differences(Block& block, const Vector& x, const Vector& lower, const Vector& upper, double relative_step,
@@ -69,10 +68,10 @@ Matrix differences(Block& block, const Vector& x, const Vector& lower, const Vec
 }  // namespace
 
 Matrix difference_jacobian(Block& block, const Vector& x, const Vector& lower, const Vector& upper) {
-    for (double step = kRelativeStep;; step *= kStepGrowth) {
+    for (double step = kRelativeStep;; step *= tuning.step_growth) {
         bool changes = false;
         Matrix jacobian = differences(block, x, lower, upper, step, changes);
-        if (changes || step * kStepGrowth > kLongestStep) return jacobian;
+        if (changes || step * tuning.step_growth > tuning.longest_step) return jacobian;
     }
 }
 

@@ -1,31 +1,25 @@
 // Scales that follow from the data alone, so that the units a user chose change nothing.
 #include "socmpcc/model/survey.hpp"
 
+#include "socmpcc/tuning.hpp"
+
 namespace socmpcc {
-namespace {
-
-// Sampling nonlinear derivatives needs the units, so it is repeated until they change by less than the first factor,
-// and at most by the second.
-constexpr double kSettledUnit = 30;
-constexpr double kUnitLeap = 1e4;
-constexpr int kSurveys = 10;
-
-}  // namespace
 
 Scaling equilibrate(Model& model, const Vector& x, const Vector& values, const Vector& least_units) {
     Survey survey(model, x, values);
     const Vector least = least_units.size() > 0 ? least_units : Vector::Zero(x.size());
     Vector units = least.cwiseMax(1.0), last_leap = Vector::Zero(x.size());
-    for (int round = 1; round <= kSurveys; ++round) {
+    // Sampling nonlinear derivatives needs the units, so it is repeated until they settle.
+    for (int round = 1; round <= static_cast<int>(tuning.rescalings); ++round) {
         if (!survey.sample(units)) {
-            units /= kSettledUnit;
+            units /= tuning.outlier;
             continue;
         }
         const Vector found = survey.find_units(units, least);
-        if (model.is_quadratic() || round == kSurveys) return survey.scaling(found);
-        const double limit = std::log(kUnitLeap);
+        if (model.is_quadratic() || round == static_cast<int>(tuning.rescalings)) return survey.scaling(found);
+        const double limit = std::log(tuning.unit_leap);
         const Vector leap = found.cwiseQuotient(units).array().log().max(-limit).min(limit);
-        if (max_norm(leap) < std::log(kSettledUnit)) return survey.scaling(found);
+        if (max_norm(leap) < std::log(tuning.outlier)) return survey.scaling(found);
         // Where derivatives grow with the distance, the units swing about their place.
         last_leap = (leap.cwiseProduct(last_leap).array() < 0).select(0.5 * leap, leap);
         units.array() *= last_leap.array().exp();

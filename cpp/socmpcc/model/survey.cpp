@@ -5,18 +5,10 @@
 
 #include "socmpcc/model/balance.hpp"
 #include "socmpcc/model/random.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
-
-// Nonlinear derivatives are sampled this many units from x, since many vanish at a start such as zero.
-constexpr double kSpread = 0.3;
-constexpr Index kMostProducts = 300;    // up to this many matrix-free rows are read by one product each
-constexpr unsigned kProbes = 4;         // differences that estimate the size of more rows than that
-constexpr Index kMostDifferences = 12;  // up to this many variables, each gets a difference of gradients
-constexpr double kDifference = 0.01;    // of the sample's distance from x
-// A nonlinear row may be flat at the start only, so its value bounds its size from below.
-constexpr double kFlatRow = 1e-3;
 
 // Gives all rows of each Gᵢ, and of each Hᵢ, the size of the largest.
 void share_within_cones(const Shape& shape, Vector& sizes) {
@@ -58,7 +50,7 @@ void Survey::read_rows() {
         rows_[i] = model_.row(i);
         missing += model_.has_row(i) ? 0 : 1;
     }
-    knows_rows_ = missing <= kMostProducts;
+    knows_rows_ = missing <= static_cast<Index>(tuning.most_products);
     if (missing == 0 || !knows_rows_) return;
     products_ = Matrix(missing, x_.size());
     Vector product(x_.size());
@@ -75,9 +67,9 @@ void Survey::estimate_curvature(const Vector& point) {
     Vector moved = point, other = sampled_gradient_;
     for (Index j = 0; j < x_.size(); ++j) {
         if (point[j] == x_[j]) continue;
-        if (x_.size() <= kMostDifferences) {
+        if (x_.size() <= static_cast<Index>(tuning.most_differences)) {
             moved = x_;
-            moved[j] += kDifference * (point[j] - x_[j]);
+            moved[j] += tuning.curvature_difference * (point[j] - x_[j]);
             model_.linearise(moved);
             model_.pull_back(objective_row_, other);
         }
@@ -110,7 +102,7 @@ bool Survey::read_curvature(const Vector& point) {
 bool Survey::sample(const Vector& units) {
     Vector point = x_;
     if (!model_.is_quadratic() && max_norm(units) > 0) {
-        point = displaced_point(model_, x_, units.cwiseMax(kFinestUnit * x_.cwiseAbs()), kSpread, 0);
+        point = displaced_point(model_, x_, units.cwiseMax(kFinestUnit * x_.cwiseAbs()), tuning.survey_spread, 0);
         Vector values(values_.size());
         model_.values(point, values);
         if (!is_finite(values)) return false;
@@ -131,8 +123,8 @@ Vector Survey::row_sizes(const Vector& units) const {
     for (Index i = 1; i < shape_.rows(); ++i) {
         if (const double size = largest_entry(rows_[i], units); size < kInfinity) sizes[i] = size;
     }
-    for (unsigned probe = 0; probe < kProbes && !knows_rows_; ++probe) {
-        const Vector point = nearby_point(model_, x_, units, kSpread, probe);
+    for (unsigned probe = 0; probe < static_cast<unsigned>(tuning.size_probes) && !knows_rows_; ++probe) {
+        const Vector point = nearby_point(model_, x_, units, tuning.survey_spread, probe);
         const double distance = max_norm((point - x_).cwiseQuotient(units));
         Vector other(sizes.size());
         model_.values(point, other);
@@ -158,7 +150,7 @@ double Survey::curvature_size(const Vector& units) const {
     const double own = max_norm(own_bends_.cwiseProduct(units));
     if (own == 0) return size;
     const double here = size * square(own / max_norm(bends_.cwiseProduct(units)));
-    return std::clamp(kFlatRow * size, here, here / kFlatRow);
+    return std::clamp(tuning.flat_row * size, here, here / tuning.flat_row);
 }
 
 Scaling Survey::scaling(const Vector& units) const {
@@ -169,7 +161,7 @@ Scaling Survey::scaling(const Vector& units) const {
     sizes[0] = std::max(slope, curvature);
     if (curvature > 0) scaling.reach = slope / curvature;
     for (Index i = 1; i < shape_.rows(); ++i) {
-        if (!model_.is_affine(i)) sizes[i] = std::max(sizes[i], kFlatRow * std::abs(values_[i]) / extent);
+        if (!model_.is_affine(i)) sizes[i] = std::max(sizes[i], tuning.flat_row * std::abs(values_[i]) / extent);
     }
     share_within_cones(shape_, sizes);
     // A constant row is measured against its own value.

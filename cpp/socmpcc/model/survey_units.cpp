@@ -4,18 +4,10 @@
 
 #include "socmpcc/model/balance.hpp"
 #include "socmpcc/model/survey.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
-
-// A part's size is this quantile of the distances that it aims to cover or, with none, of those to its limits.
-constexpr double kAimQuantile = 0.7;
-constexpr double kLimitQuantile = 0.4;
-constexpr double kOutlier = 30;
-// A distance below this share of x is what a solve left over, and says nothing of the problem.
-constexpr double kLeftOver = 1e-8;
-constexpr double kNearZero = 1e-16;          // an x below this is itself left over from a solution at zero
-constexpr double kFinestNoisyChange = 1e-8;  // of the objective over one unit, as a share of its value
 
 // The distances that speak for the size of each part's units.
 class Votes {
@@ -67,8 +59,9 @@ Vector Survey::part_sizes(const std::vector<int>& parts, const Vector& units) co
         extents[parts[j]] = std::max(extents[parts[j]], std::abs(x_[j]) / units[j]);
         curvatures[parts[j]] = std::max(curvatures[parts[j]], square(bends_[j] * units[j]));
     }
-    const bool near_zero = max_norm(x_) > 0 && max_norm(x_) < kNearZero;
-    const Vector left_over = (near_zero ? 1 / kLeftOver : kLeftOver) * extents;
+    // Such an x is itself left over from a solution at zero.
+    const bool near_zero = max_norm(x_) > 0 && max_norm(x_) < square(tuning.left_over);
+    const Vector left_over = (near_zero ? 1 / tuning.left_over : tuning.left_over) * extents;
     if (near_zero) extents.setZero();
     Votes aims(left_over), limits(left_over);
     Vector violations = Vector::Zero(n), violated = Vector::Zero(n);
@@ -90,17 +83,17 @@ Vector Survey::part_sizes(const std::vector<int>& parts, const Vector& units) co
         limits.add(parts[j], below);
         limits.add(parts[j], above);
         if (bends_[j] == 0) continue;
-        const double slope = std::abs(gradient_[j]) * units[j], least = kLeftOver * extents[parts[j]];
+        const double slope = std::abs(gradient_[j]) * units[j], least = tuning.left_over * extents[parts[j]];
         double fall = slope / curvatures[parts[j]];
         // A sample on a steep wall must not make a real distance look like a leftover.
         if (own_bends_[j] > 0 && slope > least * square(own_bends_[j] * units[j])) fall = std::max(fall, 2 * least);
         aims.add(parts[j], std::min(fall, gradient_[j] > 0 ? below : above));
     }
-    Vector sizes = aims.decide(kAimQuantile, kOutlier);
+    Vector sizes = aims.decide(tuning.aim_quantile, tuning.outlier);
     sizes = (sizes.array() > 0).select(sizes.cwiseMax(violations.cwiseQuotient(violated.cwiseMax(1.0))), 0.0);
 
     // A part with no aim moves to its limits, or as far as it takes to change the objective as the others do.
-    const Vector limited = limits.decide(kLimitQuantile, 1);
+    const Vector limited = limits.decide(tuning.limit_quantile, 1);
     Vector steepest = Vector::Zero(n);
     double change = 0;
     for (Index j = 0; j < n; ++j) {
@@ -111,13 +104,14 @@ Vector Survey::part_sizes(const std::vector<int>& parts, const Vector& units) co
     for (Index j = 0; j < n; ++j) {
         if (sizes[j] > 0) continue;
         const double matching = change > 0 && steepest[j] > 0 ? change / steepest[j] : kInfinity;
-        sizes[j] = limited[j] > 0 ? std::min(limited[j], kOutlier * matching) : matching;
+        sizes[j] = limited[j] > 0 ? std::min(limited[j], tuning.outlier * matching) : matching;
         if (sizes[j] == kInfinity) sizes[j] = extents[j];
     }
     if (model_.has_hessians()) return sizes.cwiseMax(kFinestUnit * extents);
     for (Index j = 0; j < n; ++j) {
+        // One unit must change a noisy objective by more than a solve leaves over.
         if (curvatures[j] > 0 && sizes[j] > 0)
-            sizes[j] = std::max(sizes[j], std::sqrt(kFinestNoisyChange * std::abs(values_[0]) / curvatures[j]));
+            sizes[j] = std::max(sizes[j], std::sqrt(tuning.left_over * std::abs(values_[0]) / curvatures[j]));
     }
     return sizes.cwiseMax(kFinestNoisyUnit * extents);
 }
@@ -168,7 +162,7 @@ void Survey::limit_by_curvature(Vector& units) const {
     if (roots.empty()) return;
     const auto cheap = roots.begin() + static_cast<Index>(roots.size()) / 10;
     std::nth_element(roots.begin(), cheap, roots.end());
-    units = units.cwiseMin(kOutlier * std::max(gain, *cheap) * bends_.cwiseInverse());
+    units = units.cwiseMin(tuning.outlier * std::max(gain, *cheap) * bends_.cwiseInverse());
 }
 
 }  // namespace socmpcc

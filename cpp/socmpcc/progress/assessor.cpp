@@ -12,11 +12,6 @@ namespace {
 
 // A row whose terms add up to M in size cannot be trusted below this times M.
 constexpr double kRounding = 4 * kEpsilon;
-// M counts up to this multiple of its size in the data, so that running away earns no allowance.
-constexpr double kFloorGrowth = 1e3;
-// A gradient cannot be trusted below the change that this relative move of x makes in it. A longer move measures that.
-constexpr double kGradientRounding = 1e-14;
-constexpr double kProbingMove = 1e-7;
 // Far out, a row is restored to this share of its terms.
 constexpr double kRunawayRounding = 100 * kEpsilon;
 
@@ -38,9 +33,10 @@ Assessor::Assessor(Model& model, Scaling equilibrated, const Iterate& start, dou
       objective_row_(Vector::Unit(floors_.size(), 0)),
       gradient_(start.x.size()),
       slope_(start.x.size()) {
-    largest_floors_ = kRounding * kFloorGrowth * scaling_.reach * scaling_.rows.cwiseInverse();
+    // A floor grows only so far beyond its size in the data, so that running away earns no allowance.
+    largest_floors_ = kRounding * tuning.beyond_bounds * scaling_.reach * scaling_.rows.cwiseInverse();
     largest_floors_[0] = 0;
-    const bool matters = largest_floors_.maxCoeff() > tol || kRounding * kFloorGrowth * scaling_.reach > tol;
+    const bool matters = largest_floors_.maxCoeff() > tol || kRounding * tuning.beyond_bounds * scaling_.reach > tol;
     if (!matters) largest_floors_.resize(0);
 }
 
@@ -153,12 +149,12 @@ void Assessor::assess(Candidate& out, const Vector& gaps) {
 // `gradient_` is that of the Lagrangian at x, with the bounds' part. Returns its largest entry that is not rounding.
 double Assessor::gradient_beyond_rounding(const Candidate& at) {
     Vector change(at.x.size());
-    model_.linearise(nearby_point(model_, at.x, Vector::Zero(at.x.size()), kProbingMove, 0));
+    model_.linearise(nearby_point(model_, at.x, Vector::Zero(at.x.size()), tuning.probing_move, 0));
     model_.pull_back(at.multipliers, change);
     model_.linearise(at.x);
     change += at.bound_multipliers - gradient_;
     if (!is_finite(change)) change.setZero();
-    const auto floors = kGradientRounding / kProbingMove * change.array().abs();
+    const auto floors = tuning.probing_move * change.array().abs();
     return max_norm((gradient_.array().abs() <= floors).select(0.0, gradient_).matrix());
 }
 

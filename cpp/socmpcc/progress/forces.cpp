@@ -71,44 +71,52 @@ Vector change_nearby(Model& model, const Vector& x, const Vector& weights, const
     return change;
 }
 
-// The largest and the least real force on each variable, or zero. Those of the objective are real, and so are those of
-// a row that takes a fair share where a real force acts. The other multipliers may be noise, and so may any force that
-// is `lost`. `curved` has the size of the objective's forces nearby.
+// The forces that stem from the objective, over the lengths of their variables. Its own are real, and so are those of a
+// row that takes a fair share where a real force acts. The other multipliers may be noise.
 struct RealForces {
-    RealForces(const Forces& forces, const Vector& terms, const Vector& curved, const Vector& lost)
-        : largest(Vector::Zero(terms.size())), least(Vector::Constant(terms.size(), kInfinity)) {
+    // `own` has the objective's forces, at the point or nearby. One below `lost` is noise too.
+    RealForces(const Forces& forces, const Vector& terms, const Vector& own, const Vector& lengths, double lost)
+        : largest(Vector::Zero(terms.size())), least(Vector::Constant(terms.size(), kInfinity)), source(largest) {
         Lists takers;
         for (Index k = 0; k < forces.columns.size(); ++k) {
             forces.each(k, [&](int j, double force) {
-                if (std::abs(force) >= tuning.real_share * terms[j]) takers.items.push_back(j);
+                if (k > 0 && std::abs(force) >= tuning.real_share * terms[j]) takers.items.push_back(j);
             });
             takers.close();
         }
         takers = takers.transposed(terms.size());
-        std::vector<bool> is_real(forces.rows.size());
-        is_real[0] = true;
-        const auto act = [&](int j, double force) {
-            if (std::abs(force) <= lost[j]) return;
+        const double strong = tuning.real_share * max_norm(own.cwiseProduct(lengths));
+        std::vector<double> sources(forces.rows.size());
+        const auto act = [&](int j, double force, double from, bool is_direct) {
+            if (force <= lost) return;
             for (const int k : largest[j] == 0 ? takers[j] : Lists::Range{}) {
-                if (!is_real[k]) rows.push_back(k);
-                is_real[k] = true;
+                if (sources[k] == 0) rows.push_back(k);
+                sources[k] = std::max(sources[k], from);
             }
-            largest[j] = std::max(largest[j], std::abs(force));
-            least[j] = std::min(least[j], std::abs(force));
+            largest[j] = std::max(largest[j], force);
+            source[j] = std::max(source[j], from);
+            if (is_direct) least[j] = std::min(least[j], force);
         };
-        for (int j = 0; j < curved.size(); ++j) act(j, curved[j]);
-        for (std::size_t next = 0; next < rows.size(); ++next) forces.each(rows[next], act);
-        least = least.cwiseMin(largest);
+        for (int j = 0; j < own.size(); ++j) act(j, own[j] * lengths[j], own[j] * lengths[j], true);
+        for (std::size_t next = 0; next < rows.size(); ++next) {
+            const int k = rows[next];
+            bool is_strong = false;
+            forces.each(k, [&](int j, double force) { is_strong |= std::abs(force) * lengths[j] >= strong; });
+            forces.each(k, [&](int j, double force) { act(j, std::abs(force) * lengths[j], sources[k], is_strong); });
+        }
     }
 
-    Vector largest, least;
-    std::vector<int> rows{0};  // their numbers among the forces
+    Vector largest;
+    Vector least;           // of the objective, or of a strong row such as its epigraph; infinite if there is none
+    Vector source;          // the objective's force that the others are handed on from
+    std::vector<int> rows;  // their numbers among the forces
 };
 
-// The entry that this share of the positive ones lies below. Infinite if there are none.
+// The entry that this share of the positive and finite ones lies below. Infinite if there are none.
 double quantile(const Vector& sizes, double share) {
     std::vector<double> positive;
-    std::copy_if(sizes.begin(), sizes.end(), std::back_inserter(positive), [](double size) { return size > 0; });
+    std::copy_if(sizes.begin(), sizes.end(), std::back_inserter(positive),
+                 [](double size) { return size > 0 && size < kInfinity; });
     if (positive.empty()) return kInfinity;
     const auto level = positive.begin() + static_cast<Index>(share * static_cast<double>(positive.size() - 1));
     std::nth_element(positive.begin(), level, positive.end());
@@ -172,26 +180,34 @@ Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, d
     const Vector lengths = lengths_at(at.x, units);
     const double extent = max_norm(at.x.cwiseQuotient(lengths));
     const double drift = largest_drift(model, at, lengths.cwiseMax(at.x.cwiseAbs()));
-    const double strongest = max_norm(terms.cwiseProduct(lengths));
-    Vector left = (sums + at.bound_multipliers).cwiseAbs() - tuning.rounding * terms;
-    left = left.cwiseProduct(lengths).array() - kEpsilon * strongest;
 
     // At its own minimum a variable feels no force, but curvature would cause one.
-    Vector weights = Vector::Unit(at.multipliers.size(), 0);
+    Vector weights = Vector::Unit(at.multipliers.size(), 0), slopes(n);
     Vector springs = change_nearby(model, at.x, weights, lengths, tuning.sample_step);
-    const Vector lost = tuning.cancelled / 10 * strongest * lengths.cwiseInverse();
-    const RealForces real(forces, terms.cwiseMax(springs), springs, lost);
+    // Dependent rows can have multipliers of any size, so only the objective's own forces earn a share for rounding.
+    model.pull_back(weights, slopes);
+    const Vector own = slopes.cwiseAbs().cwiseMax(springs);
+    const double most = tuning.near * max_norm(own.cwiseProduct(lengths));
+    const Vector rounded = terms.cwiseProduct(lengths).cwiseMin(most);
+    const double strongest = max_norm(rounded);
+    Vector left = (sums + at.bound_multipliers).cwiseAbs().cwiseProduct(lengths) - tuning.rounding * rounded;
+    left.array() -= kEpsilon * strongest;
+    const double lost = tuning.cancelled / tuning.near * strongest;
+    const RealForces real(forces, terms.cwiseMax(springs), own, lengths, lost);
     for (const int k : real.rows) weights[forces.rows[k]] = at.multipliers[forces.rows[k]];
     weights[0] = 0;
-    springs += change_nearby(model, at.x, weights, lengths, tuning.sample_step);
-    springs = (springs.array() > lost.array()).select(springs, 0.0);
-    // Giants that cancel, as those of an absolute value do, can hand a weak force on to any variable. The weakest tenth
-    // may be accidents of the data.
-    const double weak =
-        quantile(real.least.cwiseMax(springs).cwiseProduct(lengths), 0.1) / std::sqrt(tuning.real_share);
-    Vector sizes = real.largest.cwiseMax(springs).cwiseProduct(lengths);
-    sizes = (sizes.array() > 0).select(sizes.cwiseMin(weak), weak);
-    left -= tuning.rounding * extent / tuning.sample_step * springs.cwiseProduct(lengths);
+    springs = (springs + change_nearby(model, at.x, weights, lengths, tuning.sample_step)).cwiseProduct(lengths);
+    springs = (springs.array() > lost).select(springs, 0.0);
+    left -= tuning.rounding * extent / tuning.sample_step * springs;
+
+    // Giants that cancel, as those of an absolute value do, can hand a weak force on to any variable. The least force
+    // on a variable without curvature may be an accident of the data, and so may the weakest tenth of all.
+    const Vector least =
+        (springs.array() > 0).select(real.least.cwiseMax(springs), real.least / std::sqrt(tuning.real_share));
+    const double weak = quantile(least, 0.1);
+    // A force that has faded along a chain of rows need not be resolved for ever.
+    Vector sizes = real.largest.cwiseMax(springs).cwiseMax(std::sqrt(tuning.resolved) * real.source);
+    sizes = (real.largest.array() > 0).select(sizes.cwiseMin(weak), weak);
 
     const double share = tuning.resolved * std::max(1.0, tol / tuning.stationarity);
     Imbalance worst{drift / (share * weak), weak};

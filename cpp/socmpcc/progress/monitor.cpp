@@ -8,9 +8,6 @@ namespace socmpcc {
 namespace {
 
 constexpr double kPollSeconds = 0.05;  // a poll takes the interpreter's lock, which other threads may want
-// Objectives that differ by less than this, relatively, belong to the same solution.
-constexpr double kSameObjective = 1e-6;
-constexpr double kClearlyLower = 1e-3;  // more than a violation within the tolerance can gain
 
 // Solved beats feasible, which beats infeasible. Then the objective decides, or the violation.
 bool is_better(const Assessment& a, const Assessment& b, double objective_unit) {
@@ -18,7 +15,7 @@ bool is_better(const Assessment& a, const Assessment& b, double objective_unit) 
     if (a.solved() != b.solved()) return a.solved();
     if (a.feasible() != b.feasible()) return a.feasible();
     if (!a.feasible()) return a.violation_ratio < b.violation_ratio;
-    const double margin = kSameObjective * std::max(objective_unit, std::abs(b.objective));
+    const double margin = tuning.same_solution * std::max(objective_unit, std::abs(b.objective));
     return std::abs(a.objective - b.objective) > margin ? a.objective < b.objective : a.ratio() <= b.ratio();
 }
 
@@ -80,8 +77,9 @@ const Assessment& Monitor::judge(const Iterate& point) {
 
 const Vector* Monitor::lower_feasible_point() const {
     const double objective = outcome_.best.quality.objective;
-    return lowest_objective_ < objective - kClearlyLower * std::max(objective_unit_, std::abs(objective)) ? &lowest_x_
-                                                                                                          : nullptr;
+    return lowest_objective_ < objective - tuning.clear_gain * std::max(objective_unit_, std::abs(objective))
+               ? &lowest_x_
+               : nullptr;
 }
 
 bool Monitor::begin_route(const char* name) {

@@ -55,7 +55,7 @@ Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, M
             lost_patience = true;
             continue;
         }
-        seek_ray(start, stages, monitor);
+        seek_ray(Origin(start), stages, monitor);
         if (plan.scales_are_off_by(hides_violation(monitor) ? tuning.poor_scale : tuning.hopeless_scale))
             return Next::Rescale;
         // So that a limit finds a feasible point.

@@ -2,6 +2,7 @@
 
 #include "socmpcc/contact/smoothing_newton.hpp"
 #include "socmpcc/contact/splitting.hpp"
+#include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
 namespace {
@@ -15,12 +16,6 @@ struct Attempt {
 
 // A problem that is not monotone may lose any one path, and these are lost on different problems.
 constexpr std::array<Attempt, 3> kAttempts{{{0.5, 0.1, {1, 1, 1}}, {3, 0.01, {0.01, 1, 1}}, {16, 1, {1, 1, 0.1}}}};
-constexpr double kFinishingLeeway = 2;
-constexpr double kFinishingGain = 0.1;  // a finish that cuts the violation by this factor is repeated
-// Where contacts creep, every path may be lost while the sweeps still gain, slowly. The general routes do worse
-// there, so sweeps whose last turn cut their violation by the first factor get one more, with the second as its effort.
-constexpr double kSweepingGain = 0.5;
-constexpr double kLastEffort = 100;
 
 class SquareSystem {
 public:
@@ -34,7 +29,7 @@ public:
         if (!splitting_ || !monitor_.begin_route("splitting")) return false;
         const double before = splitting_->least_violation();
         const Splitting::End end = splitting_->run(effort);
-        sweeps_gain_ = splitting_->least_violation() < kSweepingGain * before;
+        sweeps_gain_ = splitting_->least_violation() < tuning.sweeping_gain * before;
         if (end == Splitting::End::Hopeless) splitting_.reset();
         return end == Splitting::End::Solved;
     }
@@ -46,13 +41,13 @@ public:
     bool finish(double emphasis) {
         const Candidate& best = monitor_.best();
         const Shape& shape = model_.shape();
-        for (double last = kInfinity; best.quality.violation_ratio < kFinishingGain * last && best.x != start_.x;) {
+        for (double last = kInfinity; best.quality.violation_ratio < tuning.reuse * last && best.x != start_.x;) {
             last = best.quality.violation_ratio;
             const double size =
                 max_norm(best.values.cwiseProduct(model_.scaling().rows).segment(shape.first_g(), shape.cones.rows()));
             const double balance =
                 std::max(1.0, emphasis * size / std::max(best.quality.scaled_violation, kEpsilon * size));
-            if (follow({1, 1, balance, kFinishingLeeway}, best.x, best.values)) return true;
+            if (follow({1, 1, balance, tuning.finishing_leeway}, best.x, best.values)) return true;
         }
         return false;
     }
@@ -85,7 +80,7 @@ bool solve_equations(ScaledModel& model, const Iterate& start, const Settings& s
         if (system.sweep(kAttempts[i].effort) || system.finish(kAttempts[i].emphasis)) return true;
         if (system.follow(fresh, start.x, start.raw)) return true;
     }
-    return system.sweeps_gain() && (system.sweep(kLastEffort) || system.finish(kAttempts[0].emphasis));
+    return system.sweeps_gain() && (system.sweep(tuning.last_effort) || system.finish(kAttempts[0].emphasis));
 }
 
 }  // namespace socmpcc

@@ -37,18 +37,17 @@ bool Stages::end_game(const Followed& path) {
         return can_predict(model().raw()) &&
                follow_predictive(std::max(path.barrier, tuning.near_barrier)) == PathEnd::Solved;
     };
-    const bool is_scalar = model().shape().cones.all_scalar();
-    const bool predicts_first = !is_scalar && !path.is_curved;
+    const bool predicts_first = !model().shape().cones.all_scalar() && !path.is_curved;
     if (predicts_first && by_prediction()) return true;
     point = end;
-    adopt_weights((is_scalar ? 1.0 : 0.1) / std::sqrt(path.barrier));
+    adopt_weights(1 / std::sqrt(path.barrier));
     if ((move_to(end.x) && project(kFewCrawls)) || (!predicts_first && by_prediction())) return true;
     monitor_.offer_unproven(model(), point = end, 1);
     return false;
 }
 
 PathEnd Stages::follow_path(const PathPlan& plan) {
-    const Iterate before = point;
+    const Origin before(point);
     const Followed path = follow_monotone(plan);
     const auto solved_if = [&](bool holds) { return holds ? PathEnd::Solved : path.end; };
     if (path.end == PathEnd::Solved || path.barrier == 0) return path.end;

@@ -99,7 +99,10 @@ std::optional<Launch> in_other_units(const ScaledModel& model, const Monitor& mo
     for (const Candidate* at : {&monitor.best(), &monitor.latest_candidate()}) {
         const Vector lengths = lengths_at(at->x, model.units()).cwiseMax(at->x.cwiseAbs());
         const double excess = model.units().cwiseQuotient(lengths).array().log().abs().mean();
-        if (!(excess > most)) continue;
+        // Far along a valley, the objective is lost in the rounding of its terms, and any point would pass.
+        const double terms = max_norm(model.scaling().bends.cwiseProduct(at->x));
+        if (!(excess > most && tuning.stationarity * square(terms) <= model.objective_size(at->quality.objective)))
+            continue;
         most = excess;
         launch = launch_at(*at, model.shape(), scale_rows(model.raw(), at->x, at->values, lengths));
     }
@@ -151,7 +154,7 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
     }
 
     if (best.quality.feasible() && !best.quality.solved() && stages().move_to(best.x))
-        seek_ray(launch.point, stages(), monitor);
+        seek_ray(Origin(launch.point), stages(), monitor);
     if (ceiling && best.quality.solved()) stay_below(*ceiling, model, stages, monitor);
     if (!best.quality.solved())
         return may_go_on && outcome.status == Status::Stalled ? in_other_units(model, monitor) : std::nullopt;
@@ -163,7 +166,10 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
         return imbalance.ratio > 1;
     };
     const auto resolve = [&]() -> std::optional<Launch> {
-        return may_go_on ? std::optional(resumed(best, raw.shape(), magnified(model, best, imbalance.size)))
+        // Where the weak forces nearly cancel, the same steps only have to go on.
+        const bool is_near = !scaling.is_magnified && imbalance.ratio * tuning.real_share < 1;
+        return may_go_on ? std::optional(
+                               resumed(best, raw.shape(), magnified(model, best, is_near ? kInfinity : imbalance.size)))
                          : std::nullopt;
     };
     if (is_unresolved()) return resolve();
@@ -172,9 +178,10 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
         return resumed(best, raw.shape(), *std::move(stricter));
     if (!raw.has_objective()) return {};
 
-    // The search for descent must see the weak forces too.
+    // The search for descent must see the weak forces too, be it beside strong ones or beside a large constant.
     std::optional<ScaledModel::Interlude> closer;
-    if (imbalance.size * scaling.rows[0] < tuning.resolved)
+    const double level = std::abs(best.quality.objective) / static_cast<double>(best.x.size());
+    if (imbalance.size < tuning.resolved * std::max(1 / scaling.rows[0], level / std::sqrt(tuning.resolved)))
         closer.emplace(model, magnified(model, best, imbalance.size / std::sqrt(tuning.resolved)));
     const Vector before = best.x;
     const std::optional<Vector> lower = descend(model, launch.point.x, stages, monitor);
@@ -199,7 +206,7 @@ void run_paper(Model& model, const Iterate& start, const Settings& settings, Clo
     ScaledModel scaled(model, scaling);
     Stages stages(scaled, point, runaway, monitor);
     monitor.begin_route("diagnosis");
-    seek_ray(start, stages, monitor);
+    seek_ray(Origin(start), stages, monitor);
 }
 
 void run(Model& model, const Vector& start, const Settings& settings, Outcome& outcome) {

@@ -42,7 +42,7 @@ Index Stages::round_steps() const {
     return static_cast<Index>(stepper_->is_matrix_free() ? tuning.matrix_free_steps : tuning.round_steps);
 }
 
-bool Stages::falls_far(const Iterate& from) {
+bool Stages::falls_far(const Origin& from) {
     const Iterate far = point;
     const Lagrangian kept = lagrangian;
     if (!seek_ray(from, *this, monitor_)) return false;
@@ -57,7 +57,7 @@ PathEnd Stages::follow_multipliers(MultiplierPath& path) {
         const PathEnd end = follow(path, monitor_);
         if (end != PathEnd::RanAway) return end;
         const Lagrangian kept = lagrangian;
-        if (falls_far(path.before())) continue;
+        if (falls_far(Origin(path.before()))) continue;
         begin(path.before(), 1);
         lagrangian = kept;
         if (lagrangian.penalty >= tuning.largest_penalty) return end;
@@ -80,8 +80,14 @@ bool Stages::resume(const Vector& multipliers) {
     const double penalty = std::exchange(lagrangian.penalty, 1.0);
     if (merit_.refresh(point) && merit_.offer(point, monitor_).solved()) return true;
     lagrangian.penalty = penalty;
-    return merit_.refresh(point) &&
-           (merit_.offer(point, monitor_).solved() || (newton_ && newton_->crossover.finish()));
+    if (!merit_.refresh(point)) return false;
+    if (merit_.offer(point, monitor_).solved() || (newton_ && newton_->crossover.finish())) return true;
+    if (model().shape().cones.all_scalar() || !can_predict(model().raw())) return false;
+    const Iterate start = point;
+    point.weights = lagrangian.multipliers;
+    if (follow_predictive(tuning.crossover) == PathEnd::Solved) return true;
+    point = start;
+    return false;
 }
 
 bool Stages::project(int crawls) {

@@ -15,6 +15,14 @@ struct Restored {
     double slope;     // of that distance, for a move of a free variable by its unit or its size
 };
 
+// Where a fall began.
+struct Origin {
+    explicit Origin(const Iterate& point) : x(point.x), objective(point.raw[0]) {}
+
+    Vector x;
+    double objective;
+};
+
 // Whether the predictive rule can serve a model. It has no line search, so it needs the true curvature.
 bool can_predict(const Model& model);
 
@@ -41,7 +49,8 @@ public:
     bool converge(double ceiling, int crawls = kManyCrawls);
     // The same from a feasible point, with no multipliers, until `is_done`.
     void polish(const Vector& x, double ceiling, const std::function<bool()>& is_done);
-    // Takes given multipliers, and tries the crossover first. Returns whether the point is solved.
+    // Takes given multipliers, and tries the crossover. Where larger cones defeat that, the predictive rule goes
+    // on, as at the end of a path. Returns whether the point is solved.
     bool resume(const Vector& multipliers);
 
     // Chooses branches for a matrix-free problem: GᵢᵀHᵢ <= t for a falling t that starts at `relaxation`.
@@ -89,7 +98,7 @@ private:
     bool end_game(const Followed& path);
     // The point has run away. Ends the solve if the problem is unbounded. If the fall ends farther out, returns true
     // and leaves all as it was.
-    bool falls_far(const Iterate& from);
+    bool falls_far(const Origin& from);
 
     Merit merit_;
     Monitor& monitor_;

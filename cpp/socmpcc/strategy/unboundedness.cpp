@@ -102,10 +102,10 @@ bool is_open(ScaledModel& model, const Vector& from, const Vector& x, Monitor& m
 }
 
 // Goes on from the stages' point while it falls. Returns whether it got beyond the runaway size.
-bool walk(const Iterate& start, Stages& stages, Monitor& monitor) {
+bool walk(const Origin& start, Stages& stages, Monitor& monitor) {
     ScaledModel& model = stages.model();
     Iterate& point = stages.point;
-    const auto fall = [&](const Iterate& at) { return (start.raw[0] - at.raw[0]) * model.scaling().rows[0]; };
+    const auto fall = [&](const Iterate& at) { return (start.objective - at.raw[0]) * model.scaling().rows[0]; };
     if (!restore_at_its_size(stages, monitor) || !(fall(point) > 0)) return false;
     const Vector first =
         model.step_norm(point.x - start.x) > tuning.far_out * model.scaling().reach ? point.x : start.x;
@@ -117,7 +117,7 @@ bool walk(const Iterate& start, Stages& stages, Monitor& monitor) {
         if (!witness && (distance > stages.runaway || fall(point) > square(stages.runaway))) witness = point;
         if (distance > tuning.horizon * stages.runaway) break;
         // The fall must grow at least as a low power of the distance does.
-        const double level = start.raw[0] + std::pow(factor, 0.1) * (point.raw[0] - start.raw[0]);
+        const double level = start.objective + std::pow(factor, 0.1) * (point.raw[0] - start.objective);
         const Stride end = stride(from, factor, level, stages, monitor);
         if (end == Stride::Ended) return witness.has_value();
         if (end == Stride::Overflowed) {
@@ -128,17 +128,18 @@ bool walk(const Iterate& start, Stages& stages, Monitor& monitor) {
         }
         if (factor == tuning.stretch) from = last.x;
     }
-    if (!witness || !is_open(model, first, point.x, monitor)) return witness.has_value();
+    const bool is_deep = point.raw[0] < -tuning.beyond_bounds * std::max(1.0, std::abs(start.objective));
+    if (!witness || !is_deep || !is_open(model, first, point.x, monitor)) return witness.has_value();
     monitor.offer(*witness);
     monitor.conclude(Status::Unbounded);
 }
 
 }  // namespace
 
-bool seek_ray(const Iterate& start, Stages& stages, Monitor& monitor) {
+bool seek_ray(const Origin& start, Stages& stages, Monitor& monitor) {
     const ScaledModel& model = stages.model();
     const Vector move = stages.point.x - start.x;
-    const double fall = (start.raw[0] - stages.point.raw[0]) * model.scaling().rows[0];
+    const double fall = (start.objective - stages.point.raw[0]) * model.scaling().rows[0];
     const double near = tuning.far_out * model.scaling().reach / model.step_norm(move);
     if (!(fall > (near < 1 ? 0.0 : stages.runaway))) return false;
     // Farther out the direction is clearer. But a small side is lost beside a huge one, and restoring may choose the
