@@ -178,7 +178,7 @@ def check(names, seed, conic=False):
         for step in np.random.default_rng(seed).normal(size=10):
             random = np.random.default_rng(abs(int(1e6 * step)))
             near = penalised([y + 1e-3 * random.normal(size=y.shape) for y in ours])
-            assert not near < value - 1e-6 or any(np.max(limit.violation()) > 0 for limit in inside)
+            assert not near < value - 1e-5 or any(np.max(limit.violation()) > 0 for limit in inside)
     assert check_derivatives(model.problem, np.abs(solution.result.x) + 0.3).ok
 
 

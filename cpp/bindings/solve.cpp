@@ -65,7 +65,8 @@ Followers to_followers(const py::dict& values) {
             indices("auxiliary"),
             values["convex"].cast<bool>(),
             values["quadratic"].cast<bool>(),
-            indices("domains")};
+            indices("domains"),
+            values["has_other_form"].cast<bool>()};
 }
 
 BoundOutcome run(BoundModel& bound, const Doubles& x0, double tol, double time_limit, Index max_iter,

@@ -3,13 +3,25 @@
 #include <algorithm>
 #include <climits>
 #include <map>
-#include <new>
 #include <numeric>
 #include <unordered_map>
 #include <utility>
 
+#include "socmpcc/memory.hpp"
+
 namespace socmpcc {
 namespace {
+
+// An entry takes about this many bytes in a pattern, its values and the Newton matrix. Asking for the memory that is
+// left takes longer than a small pattern does.
+constexpr double kBytesPerEntry = 40, kUncheckedEntries = 1 << 24;
+
+void check_pattern_fits(double entries) {
+    if (entries < kUncheckedEntries || (entries < INT_MAX && kBytesPerEntry * entries < available_memory())) return;
+    throw OutOfMemory("The problem is too large for memory: its derivatives have over " +
+                      std::to_string(static_cast<long long>(entries)) +
+                      " entries. Give a long sum inside a nonlinear function a variable of its own.");
+}
 
 // Appends unions of lists to some lists.
 class ColumnUnion {
@@ -87,7 +99,9 @@ void find_panels(const Plan& plan, JacobianPattern& pattern) {
 }  // namespace
 
 void ColumnLists::close() {
-    if (columns.size() >= INT_MAX) throw std::bad_alloc();
+    const auto entries = static_cast<double>(columns.size());
+    if (std::floor(entries / kUncheckedEntries) > std::floor(starts.back() / kUncheckedEntries))
+        check_pattern_fits(entries);
     starts.push_back(static_cast<int>(columns.size()));
 }
 
@@ -105,6 +119,7 @@ JacobianPattern::JacobianPattern(const Plan& plan) : list_of(plan.variables), fi
         list_of.push_back(shared_list(lists, known));
         first_value.push_back(first_value.back() + lists[list_of.back()].count);
     }
+    check_pattern_fits(static_cast<double>(first_value.back()));
     find_panels(plan, *this);
     for (const Plan::Term& row : plan.row_terms) {
         if (row.base >= 0)
@@ -119,6 +134,10 @@ HessianPattern::HessianPattern(const Plan& plan, const JacobianPattern& gradient
         if (pairs.empty() || pairs.back().a != bend.a || pairs.back().b != bend.b) pairs.push_back({bend.a, bend.b, 0});
         pairs.back().end = k + 1;
     }
+    double largest = 0;
+    for (const Pair& pair : pairs)
+        largest = std::max(largest, 1.0 * gradients.columns_of(pair.a).count * gradients.columns_of(pair.b).count);
+    check_pattern_fits(largest);
     std::map<std::pair<int, int>, std::vector<int>> alike;
     for (int k = 0; k < static_cast<int>(pairs.size()); ++k) {
         if (std::min(gradients.columns_of(pairs[k].a).count, gradients.columns_of(pairs[k].b).count) >= kWideRow)

@@ -10,7 +10,8 @@ namespace socmpcc {
 // All followers count as one. Their pairs come first, each with its dual as G and its constraint as H. Rows are
 // numbered as in the stacked function.
 struct Followers {
-    std::vector<int> own, stationary;  // their variables, and the rows that are their Lagrangian's gradient in those
+    std::vector<int> own,
+        stationary;  // their variables, which follow each other, and their Lagrangian's slopes in those
     std::vector<int> equations, free;  // the rows of their equations, and the variables that are the duals of those
     std::vector<int> paired;           // the variables that are the duals of their cones
     Index cones = 0;
@@ -22,6 +23,8 @@ struct Followers {
     bool quadratic = false;  // whether that program is a quadratic one over cones
     // Those of their variables that must stay above zero. Each is the H of one of their last cones.
     std::vector<int> domains = {};
+    // Whether the caller has another form of the problem, which it would rather try than the general routes.
+    bool has_other_form = false;
 };
 
 // Whether the choices occur in the followers' constraints, and not only in their costs. The model is linearised.

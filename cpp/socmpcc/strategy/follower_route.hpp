@@ -39,6 +39,7 @@ public:
 
     // Whether the descent factorises the whole problem, and that is dear.
     bool is_costly() const { return steps_ && steps_->is_costly(); }
+    bool has_outgrown_scales() const { return response_.has_outgrown_scales(); }
     bool has_answered() const { return has_answered_; }
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }

@@ -8,6 +8,7 @@ namespace {
 // The share of the objective that the first barrier may change. A wide barrier smooths small minima away, but may
 // state another problem. A multistart takes these in turn, and a start near a solution takes the last.
 constexpr std::array<double, 3> kFirstShares{0.05, 0.5, 1e-4};
+constexpr double kLeastShare = 1e-9;
 constexpr std::array<double, 3> kFreshSpreads{1, 10, 100};  // where a bound is missing, relative to the first start
 
 // The choices of `count` such starts form a Latin hypercube.
@@ -40,7 +41,7 @@ private:
     bool solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm);
     void descend_from_best();
     void start_afresh(const Vector& start);
-    std::optional<Vector> answer(const Vector& x, bool near);
+    std::optional<Vector> answer(const Vector& x, bool near, int rescalings = 2);
     bool descend(double share);
     bool finish(const Candidate& from);
     bool take_general_routes(const Vector& x, const std::optional<WarmStart>& warm);
@@ -62,6 +63,7 @@ private:
     // Whether the followers' route has ended at the best point, or has started from it and found nothing lower.
     bool best_is_followed_ = false;
     bool in_general_route_ = false;
+    bool is_decided_ = false;  // whether the followers' answer is the only feasible point
     bool infeasible_ = false;  // whether a general route has found the problem to be
 };
 
@@ -156,7 +158,7 @@ bool LeaderSearch::descend(double share) {
 }
 
 // Begins a route. Returns x with the followers' answer, if they have one.
-std::optional<Vector> LeaderSearch::answer(const Vector& x, bool near) {
+std::optional<Vector> LeaderSearch::answer(const Vector& x, bool near, int rescalings) {
     if (!followers_.convex || !model_.has_jacobians() || !model_.has_hessians()) return {};
     Vector cold = x;
     // A cone program needs no guess, and a poor one would distort its scales.
@@ -165,15 +167,33 @@ std::optional<Vector> LeaderSearch::answer(const Vector& x, bool near) {
     }
     const std::optional<Iterate> start = evaluated(cold);
     if (!start) return {};
+    const std::optional<Candidate> before = best_;
     const bool answered = route_.emplace(model_, *start, settings_, clock_, outcome_).answer(near);
     keep(true);
-    return answered ? std::optional(outcome_.best.x) : std::nullopt;
+    if (!answered) return {};
+    // The scales of a smooth cost come from the guess, and so may not be those of the answer.
+    if (!followers_.quadratic && rescalings > 0 && route_->has_outgrown_scales()) {
+        best_ = before;
+        return answer(Vector(outcome_.best.x), false, rescalings - 1);
+    }
+    return outcome_.best.x;
 }
 
 bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm) {
     const std::optional<Vector> start = answer(x, warm.has_value());
+    if (!start && followers_.has_other_form) throw Stop{Status::Stalled};
     if (!start) return take_general_routes(x, warm);
+    // If the leader has nothing to choose, only the multipliers are missing.
+    is_decided_ = followers_.choices.empty() && followers_.auxiliary.empty() && !route_->may_be_at_tie();
+    if (is_decided_ && !is_solved()) {
+        if (!route_->descend(kLeastShare, kInfinity)) route_->answer_at_latest();
+        keep(true);
+        if (!is_solved() && !answer(*start, false)) return take_general_routes(x, warm);
+    }
+    is_decided_ = is_decided_ && is_solved();
+    if (is_decided_) return best_is_followed_ = true;
     const bool solved = descend(share);
+    if (!solved && !is_solved() && followers_.has_other_form) throw Stop{Status::Stalled};
     if (solved && (warm || !is_tiny())) return true;
     return take_general_routes(*start, {}) || solved;
 }
@@ -214,7 +234,7 @@ void LeaderSearch::run(const Vector& start) {
         conclude();
     }
     if (infeasible_ && !(best_ && best_->quality.feasible())) outcome_.status = Status::LocallyInfeasible;
-    outcome_.loose = is_solved() && route_ && route_->has_answered() && route_->gains_from_tie(*best_);
+    outcome_.loose = is_solved() && !is_decided_ && route_ && route_->has_answered() && route_->gains_from_tie(*best_);
 }
 
 void LeaderSearch::conclude() {

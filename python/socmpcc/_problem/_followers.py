@@ -22,6 +22,7 @@ class Followers(NamedTuple):
     convex: bool  # whether their conditions are those of one convex program, as they are not in a Nash game
     quadratic: bool  # whether that has a quadratic cost and affine rows
     domains: NDArray[Any]  # own variables that must stay above zero, and are the H of their last cones
+    has_other_form: bool = False  # which the caller would rather try than the general routes
 
     def for_core(self, ineq_rows: int) -> "core.Followers":
         """The same, with the rows numbered as the core stacks them."""

@@ -53,6 +53,7 @@ FollowerProgram::FollowerProgram(ScaledModel& model, const Followers& followers,
       pushed_(model.shape().rows()) {
     is_linear_ = followers.quadratic;
     exact_ = static_cast<Index>(followers.domains.size());
+    for (const int j : followers.domains) domains_.push_back(j - followers.own.front());
 }
 
 void FollowerProgram::gather(const Vector& stacked, Parts& out) const {
@@ -70,6 +71,25 @@ void FollowerProgram::publish() {
     // A variable that must stay positive is its own slack.
     const auto scales = model_.scaling().rows.segment(model_.shape().first_h(), pairs().cones().rows());
     point_.x(followers_.domains) = pairs().v().tail(exact_) / scales.tail(exact_).array();
+}
+
+// At the edge of a domain, the slope of the cost never settles: it follows the logarithm of a slack, or the ratio of
+// two. The dual of that edge takes up the change.
+void FollowerProgram::absorb() {
+    if (exact_ == 0) return;
+    const Index rows = pairs().cones().rows();
+    PairStep change{{}, Array::Zero(rows), Array::Zero(rows)};
+    for (Index k = 0, pair = rows - exact_; k < exact_; ++k, ++pair) {
+        const int row = followers_.stationary[domains_[k]];
+        const double miss = point_.raw[row] / model_.units()[followers_.paired[pair]], dual = pairs().u()[pair];
+        if (std::abs(point_.values[row]) > zero() && dual > pairs().v()[pair] && std::abs(miss) < 0.5 * dual)
+            change.u[pair] = miss;
+    }
+    if ((change.u == 0).all()) return;
+    state_.cone_duals += change.u;
+    state_.pairs.advance(change, 1);
+    publish();
+    evaluate(model_, point_);
 }
 
 Vector FollowerProgram::yield(const Array& force) {

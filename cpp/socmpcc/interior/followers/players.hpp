@@ -36,6 +36,7 @@ public:
 private:
     void read(Parts& values) override;
     void publish() override;
+    void absorb() override;
     void gather(const Vector& stacked, Parts& out) const;
 
     const Followers& followers_;

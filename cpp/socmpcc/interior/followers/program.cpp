@@ -44,6 +44,7 @@ void Program::measure() {
 }
 
 bool Program::prepare() {
+    absorb();
     measure();
     if (!is_follower()) model_.weigh_hessians(point_.weights);
     roots_ = pairs().cosines.sqrt();
@@ -178,6 +179,13 @@ bool Program::predict(double barrier) {
     }
 }
 
+// The slope of a logarithm changes much as its argument nears zero, but that calls for a step only of its own size.
+double Program::weighed_miss() const {
+    Array slopes = misses_.variables;
+    if (!domains_.empty()) slopes(domains_) *= pairs().v().tail(exact_).min(1.0);
+    return std::max({largest(slopes), largest(misses_.equations), largest(misses_.cones)});
+}
+
 // Where the program is not linear, a step is shortened until the misses are finite and have not grown.
 bool Program::advance() {
     double length = safe_length(step_.longest);
@@ -188,10 +196,10 @@ bool Program::advance() {
     }
     const State before = state_;
     const Vector x = point_.x;
-    const double allowed = std::max({largest_miss(), std::sqrt(pairs().barrier()), zero_});
+    const double allowed = std::max({weighed_miss(), std::sqrt(pairs().barrier()), zero_});
     for (; length > 1e-8; length *= 0.5) {
         move(step_, length);
-        if (evaluate(model_, point_) && (measure(), largest_miss() <= allowed)) {
+        if (evaluate(model_, point_) && (measure(), weighed_miss() <= allowed)) {
             remaining_ *= 1 - length * step_.share;
             return true;
         }

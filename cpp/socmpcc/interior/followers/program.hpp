@@ -114,6 +114,8 @@ protected:
     virtual void read(Parts& values) = 0;
     // Writes the duals into the point.
     virtual void publish() = 0;
+    // Removes the misses that need no step.
+    virtual void absorb() {}
 
     // Puts the pairs on the central path, with the differences that they have at the point.
     void place(double barrier);
@@ -124,8 +126,9 @@ protected:
     ScaledModel& model_;
     Iterate& point_;
     Proximal proximal_ = tuning.program;
-    Index exact_ = 0;        // the last cone rows, which are never soft
-    bool is_linear_ = true;  // whether the gradient and the constraints are affine in its variables and duals
+    Index exact_ = 0;           // the last cone rows, which are never soft
+    bool is_linear_ = true;     // whether the gradient and the constraints are affine in its variables and duals
+    std::vector<int> domains_;  // the places of the variables that are the slacks of those rows, if they are
     Parts misses_;
     Array roots_;  // of the cosines
     Array signs_;  // −1 for a scalar cone that is minus its row; may be empty
@@ -144,6 +147,7 @@ private:
     void move(const ProgramStep& step, double length);
     bool needs_more_digits(const ProgramStep& step) const;
     bool predict(double barrier);
+    double weighed_miss() const;
     bool advance();
 
     Expired expired_;

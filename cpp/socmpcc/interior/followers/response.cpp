@@ -139,6 +139,11 @@ void Response::weigh_objective() {
     for (Index k = 0; k < row.size; ++k) varying_ += std::abs(row.values[k] * point.x[row.columns[k]]);
 }
 
+bool Response::has_outgrown_scales() const {
+    constexpr double kFactor = 100;
+    return distance(point.x) > kFactor || (distance(point.x) > 0 && distance(point.x) < 1 / kFactor);
+}
+
 bool Response::is_far_from(const Vector& x) const { return distance(x - point.x) > tuning.far_answer * size(); }
 
 // A random force of the size of the tolerance moves them along their ties.

@@ -44,6 +44,8 @@ public:
     void weigh_objective();
     // Whether a step of the followers is longer than this share of their size, and not one along a tie.
     bool leads_away(const ProgramStep& step, double distance);
+    // Whether the followers' variables are far from the size that their scales expect.
+    bool has_outgrown_scales() const;
     bool is_far_from(const Vector& x) const;
     // The followers' factorisations since the last call.
     Index take_work() { return follower.factorisations() - std::exchange(counted_, follower.factorisations()); }
