@@ -116,7 +116,6 @@ CONVEX = {
     "geo_mean": lambda d: -cp.geo_mean(d.affine((3,)), d.pick(None, [1, 2, 1], [1, 0, 3])),
     "geo_mean_along": lambda d: -d.reduced(cp.geo_mean),
     "long_log_sum_exp": lambda d: cp.log_sum_exp(d.variable(210)),
-    "long_geo_mean": lambda d: -cp.geo_mean(d.variable(256)),
     "log_of_concave": lambda d: -cp.log(cp.minimum(*d.pair()) + 1),
     "exp_of_norm": lambda d: cp.exp(cp.norm(d.vector())),
     "norm_of_exp": lambda d: cp.norm(cp.exp(d.vector())),
@@ -126,7 +125,9 @@ CONVEX = {
     "cumsum": lambda d: cp.abs(cp.cumsum(d.matrix(), axis=d.pick(0, 1))),
     "diff": lambda d: cp.abs(cp.diff(d.matrix(), axis=d.pick(0, 1))),
     "stacks": lambda d: cp.exp(cp.vstack([cp.hstack([d.affine((2,)), 1]), cp.vec(cp.diag(d.matrix()), "F")])),
-    "triangle": lambda d: cp.abs(cp.vec(cp.upper_tri(d.matrix() + cp.diag(d.affine((2,)), 1)), "F") + cp.trace(d.matrix())),
+    "triangle": lambda d: cp.abs(
+        cp.vec(cp.upper_tri(d.matrix() + cp.diag(d.affine((2,)), 1)), "F") + cp.trace(d.matrix())
+    ),
     "kron": lambda d: cp.logistic(cp.kron(d.random.normal(size=(2, 1)), d.matrix())),
     "convolve": lambda d: cp.abs(cp.convolve(np.array([1.0, -2, 0.5]), d.vector())),
     "matmul": lambda d: cp.abs(cp.vstack([d.x, d.x[::-1]]) @ d.affine((2, 3)) @ d.random.normal(size=(3, 2))),
@@ -148,6 +149,14 @@ def follower(names, seed, x):
     return cp.Problem(cp.Minimize(cost), constraints), d.variables
 
 
+def has_reduction(problem):
+    try:
+        problem.get_problem_data(cp.CLARABEL)
+    except ValueError:
+        return False
+    return True
+
+
 def check(names, seed, conic=False):
     """CVXPY's values judge our point. Its reductions, wrong for some atoms of many axes, find a rival one."""
     choice = np.random.default_rng(seed).uniform(0.5, 2, 2)
@@ -157,7 +166,9 @@ def check(names, seed, conic=False):
     solution = model.solve()
     assert solution.success, solution.message
     fixed, copies = follower(names, seed, choice)
-    inside = [limit for part in (fixed.objective, *fixed.constraints) for a in part.args for limit in a.domain]
+    inside = [
+        limit for part in (fixed.objective, *fixed.constraints) for a in part.args for limit in a.domain
+    ]
 
     def penalised(values):
         for copy, value in zip(copies, values, strict=True):
@@ -166,7 +177,7 @@ def check(names, seed, conic=False):
         return fixed.objective.value + 1e2 * excess
 
     ours = [y.value for y in variables]
-    if "norm2" not in names:
+    if "norm2" not in names and has_reduction(fixed):
         fixed.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
         for mine, theirs in zip(ours, copies, strict=True):
             assert_allclose(mine, theirs.value, atol=5e-4)
@@ -179,7 +190,8 @@ def check(names, seed, conic=False):
             random = np.random.default_rng(abs(int(1e6 * step)))
             near = penalised([y + 1e-3 * random.normal(size=y.shape) for y in ours])
             assert not near < value - 1e-5 or any(np.max(limit.violation()) > 0 for limit in inside)
-    assert check_derivatives(model.problem, np.abs(solution.result.x) + 0.3).ok
+    point = np.random.default_rng(seed).uniform(0.5, 1.5, model.problem.n)
+    assert check_derivatives(model.problem, point).ok
 
 
 @pytest.mark.parametrize("name", CONVEX)

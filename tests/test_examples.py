@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import brute, lsq_linear, minimize
 from scipy.spatial.distance import pdist
+from scipy.special import expit
 
 from socmpcc import solve
 
@@ -147,3 +148,26 @@ def test_spheres_in_a_bowl():
         assert_allclose(slip * r[:, 1:], -example.MU * r[:, :1] * u[:, 1:], atol=1e-4)
     assert np.all(np.diff(energies) < 0)
     assert np.count_nonzero(example.steps[-1].impulses[:, 0] > 1e-9) > 200
+
+
+def test_tune_classifier(tmp_path, monkeypatch):
+    pytest.importorskip("cvxpy")
+    pytest.importorskip("matplotlib").use("Agg")
+    picture = tmp_path / "classifier.png"
+    monkeypatch.setattr(sys, "argv", ["tune_classifier.py", str(picture)])
+    example = run("tune_classifier")
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert example.solution.success
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    seen, unseen = (example.features(x) * y[:, None] for x, y in (example.training, example.held_out))
+
+    def held_out_loss(log_weights):
+        weights, w = np.exp(log_weights)[(example.DEGREES > 1).astype(int)], np.zeros(seen.shape[1])
+        for _ in range(30):
+            wrong = expit(-seen @ w)
+            curvature = seen.T * (wrong * (1 - wrong)) @ seen / len(seen) + np.diag(2 * weights)
+            w -= np.linalg.solve(curvature, 2 * weights * w - wrong @ seen / len(seen))
+        return np.logaddexp(0, -unseen @ w).mean()
+
+    assert example.solution.fun == pytest.approx(held_out_loss(example.log_weights.value), rel=1e-6)
+    assert example.solution.fun <= min(map(held_out_loss, itertools.product(np.linspace(-7, 0, 8), repeat=2)))

@@ -42,6 +42,7 @@ bool FollowerRoute::answer(bool near) {
     const Iterate start = response_.point;
     const bool answered = (near && response_.answer_nearby(seen)) || (path_.clear(), response_.answer_afresh(seen));
     has_answered_ = answered;
+    if (!response_.followers.quadratic && response_.has_outgrown_scales()) outgrown_ = response_.point.x;
     if (answered) response_.scale();
     if (!answered) response_.point = start;
     const Assessor assessor(response_.model.raw(), response_.model.scaling(), response_.point, settings_.tol);

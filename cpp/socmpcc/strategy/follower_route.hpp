@@ -39,7 +39,8 @@ public:
 
     // Whether the descent factorises the whole problem, and that is dear.
     bool is_costly() const { return steps_ && steps_->is_costly(); }
-    bool has_outgrown_scales() const { return response_.has_outgrown_scales(); }
+    // Where the search for an answer has ended, if that is far from the size that the scales expect.
+    const std::optional<Vector>& outgrown() const { return outgrown_; }
     bool has_answered() const { return has_answered_; }
     // The descent's latest point, with its multipliers.
     const Candidate& latest() const { return latest_; }
@@ -62,6 +63,7 @@ private:
     std::optional<LeaderSteps> steps_;
     std::vector<std::pair<Vector, double>> path_;  // the points and barriers on the way to the first answer
     Candidate latest_;
+    std::optional<Vector> outgrown_;
     bool has_answered_ = false, is_complete_ = false, is_descending_ = false, is_crossing_ = false;
     double grace_ = 0;  // the time until which an answer is sought, whatever the limits say
 };

@@ -165,18 +165,17 @@ std::optional<Vector> LeaderSearch::answer(const Vector& x, bool near, int resca
     for (const std::vector<int>* part : {&followers_.own, &followers_.free, &followers_.paired}) {
         if (followers_.quadratic && !near) cold(*part).setZero();
     }
-    const std::optional<Iterate> start = evaluated(cold);
+    std::optional<Iterate> start = evaluated(cold);
+    if (!start) start = evaluated(x);
     if (!start) return {};
-    const std::optional<Candidate> before = best_;
     const bool answered = route_.emplace(model_, *start, settings_, clock_, outcome_).answer(near);
-    keep(true);
-    if (!answered) return {};
     // The scales of a smooth cost come from the guess, and so may not be those of the answer.
-    if (!followers_.quadratic && rescalings > 0 && route_->has_outgrown_scales()) {
-        best_ = before;
-        return answer(Vector(outcome_.best.x), false, rescalings - 1);
+    if (route_->outgrown() && rescalings > 0 && !clock_.expired()) {
+        const Vector reached = *route_->outgrown();
+        if (evaluated(reached)) return answer(reached, false, rescalings - 1);
     }
-    return outcome_.best.x;
+    keep(true);
+    return answered ? std::optional(outcome_.best.x) : std::nullopt;
 }
 
 bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional<WarmStart>& warm) {

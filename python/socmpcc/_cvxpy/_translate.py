@@ -133,7 +133,7 @@ class Translator(Values):
         """Whether an atom is stated by new variables that bound it."""
         kind = _kind(type(node))
         if kind in ("Power", "GeoMean") and self._conic and self.draft.is_follower:
-            return _exponent(node) not in (0, 1, 2)
+            return _exponent(node) not in (0, 1, 2) and not node.is_affine()
         return not any(
             kind in known for known in (atoms.SELECTIONS, atoms.PRODUCTS, atoms.SUMS, atoms.SMOOTH)
         )
@@ -175,8 +175,7 @@ class Translator(Values):
                 if kind == "perspective"
                 else "needs a semidefinite cone, which is not supported",
             )
-        fits = (direction >= 0 or node.is_atom_concave()) and (direction <= 0 or node.is_atom_convex())
-        fits = (fits and direction != 0) or _exponent(node) in (0, 1)
+        fits = (direction < 0 or node.is_atom_convex()) and (direction > 0 or node.is_atom_concave())
         if kind == "QuadForm" and self._moves(node.args[1]):
             fits = False
         if not fits and (self._needs_bound(node) or (self.draft.is_follower and self._moves(node))):
@@ -203,6 +202,8 @@ class Translator(Values):
         )
 
     def _product(self, node: Any, kind: str, direction: int, in_cost: bool) -> Nodes:
+        if kind != "DivExpression" and any(isinstance(a, cp.Constant) and a.is_zero() for a in node.args):
+            return np.full(node.shape, ZERO)
         moves = [self._moves(part) for part in node.args]
         if all(moves) or (kind == "DivExpression" and moves[1]):
             self._refuse_curvature(node, "Only one factor may have them." * self.draft.is_follower)
@@ -246,7 +247,7 @@ class Translator(Values):
         if self._needs_bound(node):
             return True
         is_follower, p, last = self.draft.is_follower, _exponent(node), node.args[-1]
-        if not fits or p in (0, 1) or (is_follower and not self._moves(node)):
+        if not fits or node.is_affine() or p in (0, 1) or (is_follower and not self._moves(node)):
             return False
         if kind == "quad_over_lin" and last.variables():  # which may vanish with the numerator
             return self._conic or not is_follower or self._moves(last) or self._sign(last) <= 0

@@ -74,9 +74,9 @@ void FollowerProgram::publish() {
 }
 
 // At the edge of a domain, the slope of the cost never settles: it follows the logarithm of a slack, or the ratio of
-// two. The dual of that edge takes up the change.
+// two. The dual of that edge takes up the change. So does the slack of a curved row that is far from active.
 void FollowerProgram::absorb() {
-    if (exact_ == 0) return;
+    if (is_linear_) return;
     const Index rows = pairs().cones().rows();
     PairStep change{{}, Array::Zero(rows), Array::Zero(rows)};
     for (Index k = 0, pair = rows - exact_; k < exact_; ++k, ++pair) {
@@ -85,7 +85,14 @@ void FollowerProgram::absorb() {
         if (std::abs(point_.values[row]) > zero() && dual > pairs().v()[pair] && std::abs(miss) < 0.5 * dual)
             change.u[pair] = miss;
     }
-    if ((change.u == 0).all()) return;
+    for (Index cone = 0; cone < pairs().cones().count() - exact_; ++cone) {
+        const Index at = pairs().cones().start(cone);
+        const double slack = pairs().v()[at], miss = point_.values[model_.shape().first_h() + at] - slack;
+        if (pairs().cones().size(cone) == 1 && std::abs(miss) > std::max(zeros()[at], barrier()) &&
+            slack > pairs().u()[at] && std::abs(miss) < 0.5 * slack)
+            change.v[at] = miss;
+    }
+    if ((change.u == 0 && change.v == 0).all()) return;
     state_.cone_duals += change.u;
     state_.pairs.advance(change, 1);
     publish();

@@ -90,6 +90,7 @@ bool Program::solve(ProgramStep& step, double accuracy, const Parts* pushed) {
     const Array& sines = pairs().sines;
     Parts& change = step.change;
     shifts_ = tuning.slack_shift * pairs().products(step.barrier) * pairs().identity();
+    if (is_follower()) shifts_.tail(exact_) /= pairs().v().tail(exact_).max(1.0);  // which may outgrow their units
     left_ = step.share * (dual_misses_ + shifts_);
     change.variables = -step.share * misses_.variables;
     change.equations = -step.share * misses_.equations;
@@ -180,9 +181,9 @@ bool Program::predict(double barrier) {
 }
 
 // The slope of a logarithm changes much as its argument nears zero, but that calls for a step only of its own size.
-double Program::weighed_miss() const {
+double Program::weighed_miss(const State& before) const {
     Array slopes = misses_.variables;
-    if (!domains_.empty()) slopes(domains_) *= pairs().v().tail(exact_).min(1.0);
+    if (!domains_.empty()) slopes(domains_) *= pairs().v().min(before.pairs.v()).tail(exact_).min(1.0);
     return std::max({largest(slopes), largest(misses_.equations), largest(misses_.cones)});
 }
 
@@ -196,10 +197,10 @@ bool Program::advance() {
     }
     const State before = state_;
     const Vector x = point_.x;
-    const double allowed = std::max({weighed_miss(), std::sqrt(pairs().barrier()), zero_});
+    const double allowed = std::max({weighed_miss(before), std::sqrt(pairs().barrier()), zero_});
     for (; length > 1e-8; length *= 0.5) {
         move(step_, length);
-        if (evaluate(model_, point_) && (measure(), weighed_miss() <= allowed)) {
+        if (evaluate(model_, point_) && (measure(), weighed_miss(before) <= allowed)) {
             remaining_ *= 1 - length * step_.share;
             return true;
         }

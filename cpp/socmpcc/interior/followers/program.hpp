@@ -147,7 +147,7 @@ private:
     void move(const ProgramStep& step, double length);
     bool needs_more_digits(const ProgramStep& step) const;
     bool predict(double barrier);
-    double weighed_miss() const;
+    double weighed_miss(const State& before) const;
     bool advance();
 
     Expired expired_;

@@ -23,7 +23,7 @@ from ._solution import BilevelSolution, check_result, objection
 if TYPE_CHECKING:
     from ._cvxpy_model import CvxpyModel
 
-_RETRIED = (Status.STALLED, Status.FEASIBLE, Status.LOCALLY_INFEASIBLE, Status.NOT_FINITE, Status.MAX_ITER)
+_RETRIED = (Status.STALLED, Status.FEASIBLE, Status.LOCALLY_INFEASIBLE, Status.NOT_FINITE)
 
 
 class CvxpyBilevelProblem:
@@ -46,19 +46,23 @@ class CvxpyBilevelProblem:
         began, warm_start = time.perf_counter(), options.get("warm_start")
         model = self._model_of(getattr(warm_start, "result", warm_start))
 
-        def attempt(model: "CvxpyModel", options: dict[str, Any]) -> tuple[Result, str]:
-            level, options = model.level(), for_single_level(options, model.places[0], model.sign)
-            return search(level, model.guess(level) if warm_start is None else None, starts, options)
+        def attempt(model: "CvxpyModel", is_first: bool = False) -> tuple[Result, str]:
+            level, given = model.level(), for_single_level(options, model.places[0], model.sign)
+            given["time_limit"] = max(0.0, seconds(options.get("time_limit")) - (time.perf_counter() - began))
+            return search(level, model.guess(level) if warm_start is None else None, starts, given, is_first)
 
-        result, complaint = attempt(model, options)
         # A power's derivatives are infinite at the edge of its domain, where its cones are regular.
-        if result.status in _RETRIED and warm_start is None and model.has_cone_form and model.cone_form:
-            left = max(0.0, seconds(options.get("time_limit")) - (time.perf_counter() - began))
-            other, remark = attempt(model.cone_form, options | {"time_limit": left})
-            if other.success and not (
-                result.status is Status.FEASIBLE and result.fun < other.fun - 1e-5 * abs(other.fun)
+        may_retry = model.has_cone_form and model is self._model and warm_start is None
+        result, complaint = attempt(model, may_retry)
+        if may_retry and (
+            result.status in _RETRIED or (result.status is Status.MAX_ITER and "max_iter" not in options)
+        ):
+            other, remark = attempt(model.cone_form or model)
+            is_lower = other.fun < result.fun + 1e-5 * abs(result.fun)
+            if result.status is not Status.FEASIBLE or (
+                is_lower and other.status in (Status.SOLVED, Status.FEASIBLE, Status.UNBOUNDED)
             ):
-                model, result, complaint = model.cone_form, other, remark
+                model, result, complaint = model.cone_form or model, other, remark
             result = replace(result, solve_time=time.perf_counter() - began)
         return self._stored(model, result, complaint)
 

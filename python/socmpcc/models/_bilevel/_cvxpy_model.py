@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from ..._cvxpy._arguments import as_problems, as_ties, as_variables, constraints_of, owned
 from ..._cvxpy._draft import Draft
 from ..._cvxpy._leaves import Leaves, Mention, Slot, quote
 from ..._cvxpy._statements import reading, state, state_constraint, state_objective
@@ -42,19 +43,19 @@ class CvxpyModel:
     def __init__(
         self, leader: Any, follower: Any, leader_variables: Any, duals: Any, conic: bool = False
     ) -> None:
-        followers, tied = _as_problems(leader, follower), _as_ties(duals)
-        listed = _as_variables(leader_variables)
+        followers, tied = as_problems(leader, follower), as_ties(duals)
+        listed = as_variables(leader_variables)
         self._arguments = leader, followers, listed, tied
         self._problems, self._leaves = [leader, *followers], Leaves()
         self.sign = -1.0 if isinstance(leader.objective, cp.Maximize) else 1.0
         names = ["the leader", *(follower_name(k, len(followers)) for k in range(len(followers)))]
-        leaves, owners = self._leaves, _owners(leader, followers, listed, tied, names)
+        leaves, owners = self._leaves, owned(leader, followers, listed, tied, names)
         slots = [
             [Slot(v, leaves.space, leaves.names, name) for v in own]
             for own, name in zip(owners, names, strict=True)
         ]
         leaves.slots = {slot.variable.id: slot for own in slots for slot in own}
-        self._constraints = [_constraints(*both) for both in zip(self._problems, slots, strict=True)]
+        self._constraints = [constraints_of(*both) for both in zip(self._problems, slots, strict=True)]
         with reading():
             self.form = self._form(slots, names, tied, conic)
         priced = {variable.id for variables in tied.values() for variable in variables}
@@ -235,8 +236,8 @@ class CvxpyModel:
                     return self.slopes(expression, level, z)[0]
         return value
 
-    def slopes(self, expression: Any, level: SingleLevel, z: Vector) -> tuple[float, Vector, Vector]:
-        """A scalar expression's value, and its gradients in `z` and in the level's values."""
+    def slopes(self, expression: Any, level: SingleLevel, z: Vector) -> tuple[float, Vector, Vector, Any]:
+        """A scalar's value, and its gradients: in `z`, in the level's values, and by its other parameters."""
         if id(expression) not in self._tapes:
             # Parameters that only the expression has are added to a copy, so that the model keeps its own.
             leaves = self._leaves.extended()
@@ -248,8 +249,14 @@ class CvxpyModel:
             self._tapes = {id(expression): ((expression, leaves), leaves.space.tape(row, symbols))}
         (_, leaves), tape = self._tapes[id(expression)]
         point = np.concatenate([z, level.values, leaves.values({}, self.form.parameters.size)])
-        gradient = tape.pull_back(point, [1.0])
-        return float(tape.values(point)[0]), gradient[: z.size], gradient[z.size : z.size + level.values.size]
+        in_z, in_values, rest = np.split(tape.pull_back(point, [1.0]), [z.size, z.size + level.values.size])
+        rest = np.concatenate([np.zeros(self.form.parameters.size), rest, [0.0]])
+        others = {
+            p: rest[place]
+            for key, (p, place) in leaves.places.items()
+            if key not in self._leaves.places and not p.args
+        }
+        return float(tape.values(point)[0]), in_z, in_values, others
 
     @property
     def leader_constraints(self) -> list[Any]:
@@ -263,75 +270,3 @@ class CvxpyModel:
         return [
             each for statement in statements for part in statement.args for each in part.domain if each.size
         ]
-
-
-def _as_problems(leader: Any, follower: Any) -> list[Any]:
-    followers = list(follower) if isinstance(follower, list | tuple) else [follower]
-    if not followers:
-        raise ValueError("follower is empty, but needs at least 1 problem")
-    for name, problem in (("leader", leader), *(("follower", problem) for problem in followers)):
-        if not isinstance(problem, cp.Problem):
-            raise TypeError(f"{name} must be a cvxpy.Problem, not {type(problem).__name__}")
-    return followers
-
-
-def _as_variables(variables: Any, name: str = "leader_variables") -> list[Any]:
-    single = isinstance(variables, cp.Expression | str) or not hasattr(variables, "__iter__")
-    listed = [variables] if single else list(variables)
-    for variable in listed:
-        if not isinstance(variable, cp.Variable):
-            raise TypeError(
-                f"{name} must hold whole cvxpy.Variables, but has the {type(variable).__name__} "
-                f"{quote(variable)}"
-            )
-    return listed
-
-
-def _as_ties(duals: Any) -> dict[Any, list[Any]]:
-    if not isinstance(duals, Mapping | None):
-        raise TypeError(
-            f"duals must be a dict from followers' constraints to variables, not {type(duals).__name__}"
-        )
-    return {
-        constraint: _as_variables(value, "The values of duals") for constraint, value in (duals or {}).items()
-    }
-
-
-def _owners(
-    leader: Any, followers: list[Any], listed: list[Any], tied: dict[Any, list[Any]], players: list[str]
-) -> list[list[Any]]:
-    """Each player's variables.
-
-    What is neither listed nor a dual belongs to the follower that uses it, if any.
-    """
-    used = {variable.id: variable for problem in (leader, *followers) for variable in problem.variables()}
-    for variable in listed:
-        if variable.id not in used:
-            raise ValueError(
-                f"leader_variables has `{variable.name()}`, which occurs in none of the problems"
-            )
-    leaders = {variable.id: variable for variables in (listed, *tied.values()) for variable in variables}
-    owner: dict[int, str] = {}
-    groups = []
-    for problem, name in zip(followers, players[1:], strict=True):
-        groups.append([variable for variable in problem.variables() if variable.id not in leaders])
-        if not groups[-1]:
-            raise ValueError(f"Nothing is left for {name} to choose: all of its variables are the leader's")
-        for variable in groups[-1]:
-            if owner.setdefault(variable.id, name) != name:
-                raise ValueError(
-                    f"The variable `{variable.name()}` occurs in {owner[variable.id]} and in {name}, but is "
-                    "not in leader_variables. If one follower chooses it and the other reacts, give the "
-                    "other a copy, list the copy in leader_variables, and add `copy == original` to the "
-                    "leader's constraints"
-                )
-    return [
-        list((leaders | {key: value for key, value in used.items() if key not in owner}).values()),
-        *groups,
-    ]
-
-
-def _constraints(problem: Any, own: list[Slot]) -> list[Any]:
-    """A player's constraints, once each, and the signs and bounds of its own variables."""
-    stated = {constraint.id: constraint for constraint in problem.constraints if constraint.size}
-    return [*stated.values(), *(constraint for slot in own for constraint in slot.variable.domain)]

@@ -23,17 +23,22 @@ _UNANSWERED = "The point is not feasible, so the follower's values need not be i
 
 
 def search(
-    level: SingleLevel, guess: Vector | None, starts: int, options: dict[str, Any]
+    level: SingleLevel,
+    guess: Vector | None,
+    starts: int,
+    options: dict[str, Any],
+    has_other_form: bool = False,
 ) -> tuple[Result, str]:
     """`solve` or `multistart` under one time limit, and what the followers have against the result."""
     began, limit = time.perf_counter(), seconds(options.get("time_limit"))
+    roles = level.roles._replace(has_other_form=has_other_form and level.roles.domains.size > 0)
+    is_guided = roles.convex and options.get("method", "auto") == "auto"
 
     def timed() -> dict[str, Any]:
         return options | {"time_limit": max(0.0, limit - (time.perf_counter() - began))}
 
-    roles = level.roles
-    is_guided = roles.convex and options.get("method", "auto") == "auto"
-    if guess is not None and not is_guided:
+    # The leader's functions, such as a ratio, may be defined only near the followers' answer.
+    if guess is not None and not (is_guided and level.leader_is_finite(guess)):
         guess = respond(level, guess, time_limit=limit)[1]
     if starts == 1 and not {"seed", "executor"} & options.keys():
         result = solve(level.problem, guess, _followers=roles, **timed())

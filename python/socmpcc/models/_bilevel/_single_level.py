@@ -75,6 +75,7 @@ class Form:
             for side in ("lower", "upper")
         ]
         self.limits[0][self.columns(join(p.domains.nodes for p in players))] = 0.0
+        self._unbounded = self.columns(np.setdiff1d(self.own, join(f.domains.nodes for f in followers), True))
         self._stated = Rows.stack(p.rows for p in players)
         self._probe = space.tape(self._stated.nodes, self.variables, self.leaves)
         self._is_sign = np.concatenate([np.arange(p.rows.nodes.size) < p.signs.nodes.size for p in players])
@@ -84,6 +85,13 @@ class Form:
         self._compiled: dict[bytes, _Compiled] = {}
         self._alone: dict[int, Player] = {}
         self._parts: dict[Any, Form] = {}
+
+    @cached_property
+    def leader_tape(self) -> Any:
+        """Those of its functions that are not quadratic, and so may be undefined somewhere; or None."""
+        rows = join([[self.leader.cost], self.leader.rows.nodes])
+        rows = rows[self.space.degrees(rows, self.variables) > 2]
+        return self.space.tape(rows, self.variables, self.leaves) if rows.size else None
 
     def columns(self, symbols: Any) -> Indices:
         """The places of some variables in a point, with −1 for the constant zero."""
@@ -116,8 +124,7 @@ class Form:
             )
             for k, tape in enumerate(blocks)
         )
-        free = self.columns(np.setdiff1d(self.own, join(f.domains.nodes for f in self.followers), True))
-        lower[free], upper[free] = -np.inf, np.inf
+        lower[self._unbounded], upper[self._unbounded] = -np.inf, np.inf
         objective = self.space.objective(cost, f"{self.leader.name}'s objective")
         problem = Problem(objective, G, H, self._cones, ineq, eq, (lower, upper))
         problem._wording, problem._roles = wording, roles
@@ -260,6 +267,11 @@ class SingleLevel:
         cones = self.problem._cones
         factors = np.append(self.scales[self.roles.paired], np.ones(self.form.leader.conic.nodes.size))
         return np.asarray(factors[np.cumsum(cones) - cones])
+
+    def leader_is_finite(self, z: Vector) -> bool:
+        """Whether its objective and constraints are, at a point."""
+        tape = self.form.leader_tape
+        return tape is None or bool(np.isfinite(tape.with_parameters(self.values).values(z)).all())
 
     def at(self, symbols: Nodes, z: Vector) -> Vector:
         """The values of any variables and parameters, at a point."""
