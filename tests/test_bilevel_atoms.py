@@ -114,7 +114,9 @@ CONVEX = {
     "inv_pos": lambda d: cp.inv_pos(d.affine()),
     "inv_prod": lambda d: cp.inv_prod(d.vector()),
     "geo_mean": lambda d: -cp.geo_mean(d.affine((3,)), d.pick(None, [1, 2, 1], [1, 0, 3])),
-    "geo_mean_along": lambda d: -d.reduced(cp.geo_mean),
+    "geo_mean_along": lambda d: (
+        -cp.geo_mean(d.affine((2, 3, 2)), axis=d.pick(0, 1, 2), keepdims=d.pick(True, False))
+    ),
     "long_log_sum_exp": lambda d: cp.log_sum_exp(d.variable(210)),
     "log_of_concave": lambda d: -cp.log(cp.minimum(*d.pair()) + 1),
     "exp_of_norm": lambda d: cp.exp(cp.norm(d.vector())),

@@ -262,3 +262,10 @@ def test_a_long_geometric_mean_keeps_the_problem_sparse():
     assert model.solve().success
     assert_allclose(y.value, 1 / prices, rtol=1e-4)
     assert model.problem.eq[0].jac(np.ones(model.problem.n)).nnz < 10 * 300
+
+
+def test_parts_that_cvxpy_takes_to_be_affine_stay_so():
+    x, y = cp.Variable(), cp.Variable(1)
+    follower = minimise(cp.sum_squares(y - x) - 2 * cp.geo_mean(y) + x * (0 * cp.norm(y)))
+    solved(minimise(cp.sum_squares(y + 3)), follower, [x])
+    assert x.value == pytest.approx(-4)

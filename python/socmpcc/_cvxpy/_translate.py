@@ -162,6 +162,8 @@ class Translator(Values):
     def _atom(self, node: Any, kind: str, direction: int, in_cost: bool) -> Nodes:
         if kind in atoms.PRODUCTS:
             return self._product(node, kind, direction, in_cost)
+        if kind == "GeoMean" and len(node.w) == 1:  # which CVXPY takes to be affine, with no domain
+            return atoms.weighed(node, self(node.args[0], direction, in_cost))[0]
         if kind in atoms.SUMS:
             direction = -direction if kind == "NegExpression" else direction
             parts = self._parts(node, kind, [direction] * len(node.args), in_cost)
