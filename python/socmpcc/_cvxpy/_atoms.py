@@ -180,6 +180,22 @@ def _sides(draft: Draft, atom: Any, x: Nodes) -> Nodes:
     return _stacked([draft.space("Negate", x), x][: 1 if argument.is_nonpos() else 2])
 
 
+def _size(draft: Draft, atom: Any, x: Nodes) -> Nodes:
+    return _largest(draft, _sides(draft, atom, x))
+
+
+def _extreme(sign: int, draft: Draft, atom: Any, *parts: Nodes) -> Nodes:
+    return _largest(draft, along(atom, parts[0]) if len(parts) == 1 else _stacked(parts), sign)
+
+
+def _square(draft: Draft, atom: Any, x: Nodes, exponent: Nodes) -> Nodes:
+    return squares_over(draft, _argument(draft, atom, x)[..., None], ONE)
+
+
+def _norm1(draft: Draft, atom: Any, x: Nodes) -> Nodes:
+    return draft.space.sum(along(atom, _size(draft, atom, x)))
+
+
 def _largest_size(draft: Draft, atom: Any, x: Nodes) -> Nodes:
     sides = _sides(draft, atom, along(atom, x))
     return _largest(draft, sides.reshape((*sides.shape[:-2], -1)))
@@ -250,16 +266,14 @@ def long_geo_mean(draft: Draft, atom: Any, x: Nodes) -> Nodes:
 
 
 EPIGRAPHS: dict[str, Callable[..., Nodes]] = {
-    "abs": lambda draft, atom, x: _largest(draft, _sides(draft, atom, x)),
-    "maximum": lambda draft, atom, *parts: _largest(draft, _stacked(parts)),
-    "minimum": lambda draft, atom, *parts: _largest(draft, _stacked(parts), -1),
-    "max": lambda draft, atom, x: _largest(draft, along(atom, x)),
-    "min": lambda draft, atom, x: _largest(draft, along(atom, x), -1),
-    "norm1": lambda draft, atom, x: draft.space.sum(along(atom, _largest(draft, _sides(draft, atom, x)))),
+    "abs": _size,
+    **dict.fromkeys(("maximum", "max"), partial(_extreme, 1)),
+    **dict.fromkeys(("minimum", "min"), partial(_extreme, -1)),
+    "norm1": _norm1,
     "norm_inf": _largest_size,
     "Pnorm": _length,
     "quad_over_lin": _quad_over_lin,
-    "Power": lambda draft, atom, x, _: squares_over(draft, _argument(draft, atom, x)[..., None], ONE),
+    "Power": _square,
     "sum_largest": _sum_largest,
     "cummax": _cummax,
 }

@@ -129,7 +129,7 @@ class Leaves:
                 parameter.shape, order="F"
             )
             self.places[parameter.id] = parameter, place
-            symbols = self.space.symbols(np.count_nonzero(source >= 0))
+            symbols = self.space.symbols(int(np.count_nonzero(source >= 0)))
             lower = np.full(symbols.size, 0.0 if parameter.is_nonneg() else -np.inf)
             upper = np.full(symbols.size, 0.0 if parameter.is_nonpos() else np.inf)
             if is_leaf and parameter.bounds and symbols.size == parameter.size:

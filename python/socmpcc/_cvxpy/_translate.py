@@ -5,7 +5,6 @@ above may stand for it; −1 where it would have it larger; and 0 where only its
 """
 
 from collections.abc import Callable, Collection
-from functools import cache
 from typing import Any, NoReturn
 
 import cvxpy as cp
@@ -21,22 +20,22 @@ from ._leaves import Leaves, quote
 _LONG = 200  # entries, from which the dense curvature of a log_sum_exp or a geo_mean is avoided
 _SHORT = 3  # entries of a cumulative sum, which needs no variables
 _POSITIVE_ARGUMENTS = {"log", "entr", "rel_entr", "kl_div", "GeoMean", "xexp"}
+_KNOWN = {*atoms.VALUES, *atoms.SELECTIONS, *atoms.EPIGRAPHS}
 _MATRIX_ATOMS = {
     *("lambda_max", "lambda_sum_largest", "log_det", "MatrixFrac", "normNuc", "sigma_max", "tr_inv"),
     *("von_neumann_entr", "quantum_rel_entr"),
 }
 
 
-@cache
-def _kind(atom: type) -> str:
-    """The name under which a class of atoms is known here, if it is."""
-    known = {*atoms.VALUES, *atoms.SELECTIONS, *atoms.EPIGRAPHS}
-    return next((base.__name__ for base in atom.__mro__ if base.__name__ in known), atom.__name__)
+def _kind(atom: Any) -> str:
+    """The name under which an atom's class is known here, if it is."""
+    names = [base.__name__ for base in type(atom).__mro__]
+    return next((name for name in names if name in _KNOWN), names[0])
 
 
 def _exponent(atom: Any) -> float | None:
     """That of a power or a norm, if it is a constant."""
-    p = getattr(atom, "p", None) if _kind(type(atom)) in ("Power", "Pnorm") else None
+    p = getattr(atom, "p", None) if _kind(atom) in ("Power", "Pnorm") else None
     return None if p is None or isinstance(p, cp.Parameter) else float(getattr(p, "value", p))
 
 
@@ -72,7 +71,7 @@ class Values:
             return np.zeros(node.shape, np.int32)
         if not (node.variables() or node.parameters()):
             return self.space.constant(node.value)
-        kind = _kind(type(node))
+        kind = _kind(node)
         if kind in atoms.SELECTIONS:
             parts = [self(part, direction, in_cost).astype(np.float64) for part in node.args]
             return np.asarray(node.numeric(parts)).astype(np.int32)
@@ -131,7 +130,7 @@ class Translator(Values):
 
     def _needs_bound(self, node: Any) -> bool:
         """Whether an atom is stated by new variables that bound it."""
-        kind = _kind(type(node))
+        kind = _kind(node)
         if kind in ("Power", "GeoMean") and self._conic and self.draft.is_follower:
             return _exponent(node) not in (0, 1, 2) and not node.is_affine()
         return not any(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from .._backend import core
 from ._arrays import Matrix
@@ -15,7 +16,7 @@ _DENSE_SHARE = 0.3  # of entries that are not zero, from which dense products ar
 _DENSE_WIDTH = 8  # the least that the core multiplies as a dense matrix
 
 
-def join(parts: Iterable[Any]) -> Any:
+def join(parts: Iterable[Any]) -> NDArray[Any]:
     """The integers of several arrays in one, even if there are no arrays."""
     return np.concatenate([np.zeros(0, dtype=np.int32), *parts])
 

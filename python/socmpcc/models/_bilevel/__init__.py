@@ -1,4 +1,4 @@
 """Bilevel problems with convex followers, through the followers' optimality conditions.
 
-A builder turns CasADi's or CVXPY's expressions into a `SingleLevel`. Solving it is common to both.
+A front end turns CasADi's or CVXPY's expressions into players on a graph. All else is common to both.
 """

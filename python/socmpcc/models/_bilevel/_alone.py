@@ -52,7 +52,7 @@ def answers(level: SingleLevel, z: Vector, time_limit: float | None) -> Iterator
         own, duals = form.columns(follower.own), z[form.columns(follower.duals)]
         status, moved = Status.STALLED, z
         try:
-            alone = level.part(form.alone(k), (), z).problem
+            alone = level.part(form.alone[k], (), z).problem
         except ValueError:
             yield Answer(follower.name, Status.NOT_FINITE)
             continue

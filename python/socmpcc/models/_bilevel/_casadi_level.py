@@ -43,21 +43,18 @@ def as_form(ca: Any, statement: Statement) -> Form:
         signs, sizes = sum(f.signs.values()), np.fromiter(f.conic.values(), int)
         cones = join(names.add(f"{f.name}'s cone {name!r}") for name in f.conic).repeat(sizes)
         parts = (equal, named(f.name, f.equal)), (held[:signs], named(f.name, f.signs)), (held[signs:], cones)
-        rows: Any = [Rows(nodes, numbers, space.symbols(nodes.size)) for nodes, numbers in parts]
-        follower = Player(f.name, own[k], labels[f.own], cost[0], *rows, unit=space.symbols(1)[0])
-        followers.append(replace(follower, cones=sizes, lower=f.lower, upper=f.upper))
+        zero, signed, conic = (Rows(nodes, numbers, space.symbols(nodes.size)) for nodes, numbers in parts)
+        follower = Player(f.name, own[k], labels[f.own], cost[0], zero, signed, conic, sizes)
+        followers.append(replace(follower, unit=space.symbols(1)[0], lower=f.lower, upper=f.upper))
     duals = [
         *((r.duals, f.unit) for f in followers for r in (f.signs, f.conic)),
         *((f.equations.duals, f.unit) for f in followers),
     ]
     cost, ineq, eq = outputs(0, join([x, *own, *(space("Multiply", *both) for both in duals)]))
-    rows = (
-        Rows(eq, named("the leader", statement.eq)),
-        Rows(space("Negate", ineq), named("the leader", statement.ineq)),
-    )
-    leader = Player(
-        "the leader", x, labels[: x.size], cost[0], *rows, lower=statement.lower, upper=statement.upper
-    )
+    zero = Rows(eq, named("the leader", statement.eq))
+    signed = Rows(space("Negate", ineq), named("the leader", statement.ineq))
+    leader = Player("the leader", x, labels[: x.size], cost[0], zero, signed)
+    leader = replace(leader, lower=statement.lower, upper=statement.upper)
     # The leader need not be convex in a variable that enters its functions nonlinearly.
     z = statement.symbols(ca, "z", statement.leader.numel_in(0))
     curved = ca.which_depends(ca.vertcat(*statement.leader.call([z], True, False)), z, 2, False)

@@ -66,9 +66,7 @@ class Statement:
     lower: Vector  # of the leader's variables
     upper: Vector
     followers: list[Follower]
-    shapes: list[
-        Shapes
-    ]  # of the leader's variables, the followers', and the duals: first of cones, then of equations
+    shapes: list[Shapes]  # of the leader's variables, the followers', and the duals (of cones first)
 
     def symbols(self, ca: Any, name: str, size: int) -> Any:
         """New symbols of the kind that the functions take."""
@@ -150,11 +148,8 @@ def read_statement(
 
     sizes = [*(f.signs | f.conic for f in followers), *(f.equal for f in followers)]
     _check_distinct([name for part in sizes for name in part])
-    shapes = [
-        _shapes(leader),
-        _shapes(*groups),
-        {name: (size, 1) for part in sizes for name, size in part.items()},
-    ]
+    of_duals = {name: (size, 1) for part in sizes for name, size in part.items()}
+    shapes = [_shapes(leader), _shapes(*groups), of_duals]
     prices = _dual_symbols(reader, duals, shapes[2])
     reader = _Expressions(ca, ca.vertcat(variables, prices))
     cost = reader.scalar(own["objective"], "objective")
@@ -202,10 +197,8 @@ def _follower(
 ) -> Follower:
     ca = reader.ca
     cost = reader.scalar(given.objective, f"follower_objective{suffix}")
-    below, equal = (
-        reader.named(given.ineq, f"follower_ineq{suffix}"),
-        reader.named(given.eq, f"follower_eq{suffix}"),
-    )
+    below = reader.named(given.ineq, f"follower_ineq{suffix}")
+    equal = reader.named(given.eq, f"follower_eq{suffix}")
     conic = reader.named(given.cones, f"follower_cones{suffix}")
     reader.check()
     lower, upper = _bounds(given.bounds, _shapes(symbols), f"follower_bounds{suffix}")

@@ -76,7 +76,7 @@ def _meant(key: Any, by_key: dict[Any, list[Placed]]) -> Placed:
 
 def _violations(model: CvxpyModel) -> Iterator[tuple[object, Any]]:
     """Those of the leader's constraints, and of the domains of its atoms, at the variables' values."""
-    for constraint in model.leader_constraints:
+    for constraint in model.constraints[0]:
         yield Mention("the leader's constraint", constraint), constraint.violation()
     for constraint in model.leader_domain:
         yield Mention("the leader's implied constraint", constraint), constraint.violation()

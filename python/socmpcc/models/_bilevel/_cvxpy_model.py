@@ -55,7 +55,7 @@ class CvxpyModel:
             for own, name in zip(owners, names, strict=True)
         ]
         leaves.slots = {slot.variable.id: slot for own in slots for slot in own}
-        self._constraints = [constraints_of(*both) for both in zip(self._problems, slots, strict=True)]
+        self.constraints = [constraints_of(*both) for both in zip(self._problems, slots, strict=True)]
         with reading():
             self.form = self._form(slots, names, tied, conic)
         priced = {variable.id for variables in tied.values() for variable in variables}
@@ -97,7 +97,7 @@ class CvxpyModel:
             own = {slot.variable.id for slot in slots[k]} if k else ()
             translate = Translator(leaves, drafts[k], drafts[0], own, conic)
             translate.state = partial(state, translate)
-            self._duals += [(c, drafts[k], state_constraint(translate, c)) for c in self._constraints[k]]
+            self._duals += [(c, drafts[k], state_constraint(translate, c)) for c in self.constraints[k]]
             costs[k] = state_objective(translate, self._problems[k].objective)
             self.has_cone_form |= translate.has_cone_form
         self._duals = [each for each in self._duals if each[1].is_follower]
@@ -116,7 +116,7 @@ class CvxpyModel:
             Translator(self._leaves, draft, draft, (), False),
             {slot.variable.id for slot in slots},
         )
-        for each in self._constraints[0]:
+        for each in self.constraints[0]:
             is_plain = all(part.is_affine() for part in each.args) and not each.parameters()
             if is_plain and isinstance(each, _SIGNS) and {v.id for v in each.variables()} <= own:
                 state(translate, each)
@@ -257,11 +257,6 @@ class CvxpyModel:
             if key not in self._leaves.places and not p.args
         }
         return float(tape.values(point)[0]), in_z, in_values, others
-
-    @property
-    def leader_constraints(self) -> list[Any]:
-        """Those that the leader states, and the signs and bounds of its variables."""
-        return self._constraints[0]
 
     @cached_property
     def leader_domain(self) -> list[Any]:

@@ -70,20 +70,16 @@ class Form:
             for f, slopes in zip(followers, self.slopes, strict=True)
         ]
         self._gradients = [space.tape(slopes, self.primal, self.parameters) for slopes in self.slopes]
-        self.limits = [
-            np.concatenate([np.broadcast_to(getattr(p, side), p.own.size) for p in players])
-            for side in ("lower", "upper")
-        ]
+        lower = np.concatenate([np.broadcast_to(p.lower, p.own.size) for p in players])
+        self.limits = lower, np.concatenate([np.broadcast_to(p.upper, p.own.size) for p in players])
         self.limits[0][self.columns(join(p.domains.nodes for p in players))] = 0.0
         self._unbounded = self.columns(np.setdiff1d(self.own, join(f.domains.nodes for f in followers), True))
         self._stated = Rows.stack(p.rows for p in players)
         self._probe = space.tape(self._stated.nodes, self.variables, self.leaves)
         self._is_sign = np.concatenate([np.arange(p.rows.nodes.size) < p.signs.nodes.size for p in players])
-        self._bounds = (
-            SimpleBounds(space, self.leader, self.variables, self.leaves) if self.finds_bounds else None
-        )
+        candidates = self.leader if self.finds_bounds else replace(self.leader, signs=Rows())
+        self._bounds = SimpleBounds(space, candidates, self.variables, self.leaves)
         self._compiled: dict[bytes, _Compiled] = {}
-        self._alone: dict[int, Player] = {}
         self._parts: dict[Any, Form] = {}
 
     @cached_property
@@ -101,13 +97,9 @@ class Form:
         """The single-level problem at these values of the parameters. Units that are not given are found."""
         probed = np.concatenate([values, np.ones(len(self.followers))])
         is_void = self._void_rows(probed)
-        lower, upper = (
-            np.append(side, np.full(self.variables.size - side.size, end))
-            for side, end in zip(self.limits, (-np.inf, np.inf), strict=True)
-        )
-        bound_rows = bound_columns = join([])
-        if self._bounds is not None:
-            bound_rows, bound_columns = self._bounds.tighten(probed, is_void, lower, upper)
+        far = np.full(self.variables.size - self.primal.size, np.inf)
+        lower, upper = np.append(self.limits[0], -far), np.append(self.limits[1], far)
+        bound_rows, bound_columns = self._bounds.tighten(probed, is_void, lower, upper)
         if units is None:
             units = [self._unit(k, values, lower, upper) for k in range(len(self.followers))]
         if (key := is_void.tobytes() + bound_rows.tobytes()) not in self._compiled:
@@ -115,15 +107,9 @@ class Form:
         rows, tapes, roles, wording = self._compiled[key]
         values = np.concatenate([values, units])
         cost, *blocks = (tape and tape.with_parameters(values) for tape in tapes)
-        ineq, eq, G, H = (
-            tape
-            and (
-                GraphRows(tape)
-                if k == 1 and any(f.has_data for f in self.followers)
-                else self.space.rows(tape)
-            )
-            for k, tape in enumerate(blocks)
-        )
+        keeps_eq = any(f.has_data for f in self.followers)
+        ineq, G, H = (tape and self.space.rows(tape) for tape in (blocks[0], *blocks[2:]))
+        eq = blocks[1] and (GraphRows(blocks[1]) if keeps_eq else self.space.rows(blocks[1]))
         lower[self._unbounded], upper[self._unbounded] = -np.inf, np.inf
         objective = self.space.objective(cost, f"{self.leader.name}'s objective")
         problem = Problem(objective, G, H, self._cones, ineq, eq, (lower, upper))
@@ -163,11 +149,8 @@ class Form:
         conditions = []
         for f, slopes in zip(self.followers, self.slopes, strict=True):
             held = Rows.stack([f.signs, f.conic, f.domains])
-            prices = space(
-                "Subtract",
-                space.dot(f.equations.duals, f.equations.nodes),
-                space.dot(held.duals, present(held.nodes)),
-            )
+            equal = space.dot(f.equations.duals, f.equations.nodes)
+            prices = space("Subtract", equal, space.dot(held.duals, present(held.nodes)))
             conditions.append(space("Add", space("Divide", slopes, f.unit), space.gradient(prices, f.own)))
         kept = np.delete(np.arange(leader.signs.nodes.size), bound_rows)
         # A cone of the leader's is a pair whose other member is zero.
@@ -214,12 +197,10 @@ class Form:
             domains=self.columns(join(f.domains.nodes for f in self.followers)),
         )
 
-    def alone(self, k: int) -> Player:
-        """A follower as a player that leads nobody, with its cost divided by its unit."""
-        if k not in self._alone:
-            f = self.followers[k]
-            self._alone[k] = replace(f, cost=int(self.space("Divide", f.cost, f.unit)))
-        return self._alone[k]
+    @cached_property
+    def alone(self) -> list[Player]:
+        """Each follower as a player that leads nobody, with its cost divided by its unit."""
+        return [replace(f, cost=int(self.space("Divide", f.cost, f.unit))) for f in self.followers]
 
     def part(self, leader: Player | None, which: tuple[int, ...]) -> "Form":
         """Some followers, under another leader or none. All other symbols are its parameters."""
