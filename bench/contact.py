@@ -176,7 +176,10 @@ def _siconos_on_batch(batch: Batch, cases: list[ContactCase], python: str) -> np
 
 
 def compare_batches(fclib: Iterable[ContactCase], python: str, tolerance: float) -> None:
-    """The PyTorch layer's whole call on one thread, beside Siconos's fastest solver on each member."""
+    """The PyTorch layer's whole call on one thread, beside Siconos's fastest solver on each member.
+
+    The backward time is nan if some member has no derivative, as when a body spins on four sliding points.
+    """
     import torch
 
     from socmpcc.torch import contact_forces
