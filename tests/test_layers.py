@@ -217,6 +217,10 @@ def test_gradient_names_a_degenerate_constraint_and_smooths_in_the_users_units()
     model.solve()
     with pytest.raises(NoDerivativeError, match=r"y.*is degenerate.*smoothing"):
         model.gradient(cp.sum(y))
+    # The first entry does not see that constraint, and the expression may have parameters of its own.
+    goal = cp.Parameter(value=100.0)
+    found = model.gradient((y[0] - goal) ** 2)
+    assert_allclose([*found[target], found[weight], found[goal]], [400, 0, 0, -400 * 300, -400], atol=1e-6)
     with pytest.raises(ValueError, match="`other` is not a variable of the model"):
         model.gradient(cp.Variable(name="other"))
     # On the path, y·2(y − target) = smoothing.

@@ -121,7 +121,7 @@ def gradient(
         raise ValueError(f"Only a solution has a gradient, but the last solve failed. {solution.message}")
     columns = join(columns_of(model, variable).ravel() for variable in expression.variables())
     derivative = LevelDerivative(level, solution.result, columns[columns >= 0], smoothing)
-    _, weights, direct, *others = model.slopes(expression, level, derivative.local.x)
+    _, weights, direct, others = model.slopes(expression, level, derivative.local.x)
     if not (np.isfinite(weights).all() and np.isfinite(direct).all()):
         raise NoDerivativeError("The expression has no finite gradient at the solution")
     total = derivative.backward(weights) + np.append(direct, 0.0)
@@ -131,7 +131,7 @@ def gradient(
             warnings.warn(f"{lacks_derivative(parameter)}, so it is left out", RuntimeWarning, stacklevel=3)
         else:
             found[parameter] = np.asarray(total[place])
-    return found | dict(*others)
+    return found | others
 
 
 def columns_of(model: "CvxpyModel", variable: Any) -> Any:
