@@ -4,6 +4,7 @@
 #include <numeric>
 #include <utility>
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
@@ -96,6 +97,7 @@ Index NewtonSystem::add_mirror(const std::vector<int>& nodes) {
 }
 
 Index NewtonSystem::add_group(const std::vector<int>& nodes, const std::vector<int>& rows) {
+    Checkpoints::pass(kCostPerFront);
     nodes_.items.insert(nodes_.items.end(), nodes.begin(), nodes.end());
     nodes_.close();
     rows_.items.insert(rows_.items.end(), rows.begin(), rows.end());
@@ -117,6 +119,7 @@ void NewtonSystem::analyse() {
     first_strip_.clear();
     std::vector<int> seen(size(), -1), support, &columns = matrix_.strips.items;
     for (int group = 0; group < nodes_.size(); ++group) {
+        Checkpoints::pass(kCostPerFront);
         support.clear();
         for (const int i : rows_[group]) {
             each_entry(i, [&](int node, double /*value*/) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/linalg/reuse.hpp"
 #include "socmpcc/tuning.hpp"
 
@@ -30,6 +31,7 @@ Lists Couplings::graph(Index size) const {
                 if (std::exchange(seen[*first], node) != node) result.items.push_back(*first);
             }
         };
+        Checkpoints::pass(kCostPerFront);
         link(&node, &node + 1);
         for (const int clique : in_cliques[node]) link(cliques[clique].first, cliques[clique].last);
         for (const int star : in_stars[node]) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "socmpcc/checkpoint.hpp"
 #include "socmpcc/tuning.hpp"
 
 namespace socmpcc {
@@ -45,6 +46,7 @@ void RowSizes::balance(Vector& units) const {
     for (int pass = 0; pass < static_cast<int>(tuning.round_steps); ++pass) {
         sums.setZero();
         for (const auto& [rows, count, entries] : groups_) {
+            Checkpoints::pass(10 * entries);
             double size = 0;
             for (Index i = 0; i < count; ++i) size += weighted_size(rows[i], units);
             for (Index i = 0; i < count; ++i) add_sizes(rows[i], entries / size, sums);

@@ -191,6 +191,8 @@ Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, d
     const Vector rounded = terms.cwiseProduct(lengths).cwiseMin(most);
     const double strongest = max_norm(rounded);
     Vector left = (sums + at.bound_multipliers).cwiseAbs().cwiseProduct(lengths) - tuning.rounding * rounded;
+    // Beyond that share, rounding may have swallowed a slope of the objective.
+    left += (own.array() > 0).select(kEpsilon * (terms.cwiseProduct(lengths) - rounded), 0.0);
     left.array() -= kEpsilon * strongest;
     const double lost = tuning.cancelled / tuning.near * strongest;
     const RealForces real(forces, terms.cwiseMax(springs), own, lengths, lost);
@@ -200,10 +202,12 @@ Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, d
     springs = (springs.array() > lost).select(springs, 0.0);
     left -= tuning.rounding * extent / tuning.sample_step * springs;
 
-    // Giants that cancel, as those of an absolute value do, can hand a weak force on to any variable. The least force
-    // on a variable without curvature may be an accident of the data, and so may the weakest tenth of all.
+    // Giants that cancel, as those of an absolute value do, can hand a weak force on to any variable. Curvature turns
+    // what is left into an error of x. Without it, the least force may be an accident of the data, as may the weakest
+    // tenth of all.
+    const double margin = std::sqrt(tuning.real_share);
     const Vector least =
-        (springs.array() > 0).select(real.least.cwiseMax(springs), real.least / std::sqrt(tuning.real_share));
+        (springs.array() > 0).select((tuning.sample_step * springs).cwiseMax(margin * real.least), real.least / margin);
     const double weak = quantile(least, 0.1);
     // A force that has faded along a chain of rows need not be resolved for ever.
     Vector sizes = real.largest.cwiseMax(springs).cwiseMax(std::sqrt(tuning.resolved) * real.source);

@@ -209,6 +209,16 @@ void run_paper(Model& model, const Iterate& start, const Settings& settings, Clo
     seek_ray(Origin(start), stages, monitor);
 }
 
+// A limit or an interrupt may come before the scales are known. The start is then judged in the user's units alone.
+void describe_start(Model& model, double tol, Candidate& best) {
+    if (!std::isnan(best.quality.feasibility) || !is_finite(best.values)) return;
+    best.multipliers = Vector::Unit(best.values.size(), 0);
+    Iterate point(model.shape());
+    point.x = best.x;
+    Assessor(model, Scaling::none(model.shape()), point, tol)
+        .assess(best, Vector::Constant(best.values.size(), kInfinity));
+}
+
 void run(Model& model, const Vector& start, const Settings& settings, Outcome& outcome) {
     Clock clock(settings);
     const Checkpoints checkpoints([&] { clock.enforce(); });
@@ -239,6 +249,12 @@ void solve(Model& model, const Vector& start, const Settings& settings, Outcome&
         run(model, start, settings, outcome);
     } catch (const Stop& stop) {
         outcome.status = stop.status;
+        if (stop.status != Status::NotFinite) describe_start(model, settings.tol, outcome.best);
+    } catch (const std::bad_alloc&) {
+        throw;
+    } catch (const std::exception&) {  // such as Ctrl-C
+        if (outcome.history.empty()) describe_start(model, settings.tol, outcome.best);
+        throw;
     }
     const Assessment& quality = outcome.best.quality;
     const bool concluded = outcome.status == Status::Unbounded || outcome.status == Status::Interrupted;
