@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--sets", nargs="+", choices=SETS, default=["tuned"], help="default: tuned")
     add("--families", nargs="+", choices=FAMILIES, default=FAMILIES, metavar="NAME", help=", ".join(FAMILIES))
     add("--sizes", nargs="+", choices=SIZES, default=SIZES)
-    add("--seeds", nargs="+", type=int, help="default: 0 1 2, and 0 for the sets many and dense")
+    add("--seeds", nargs="+", type=int, help="default: 0 1 2, and 0 for the set many")
     add("--methods", nargs="+", choices=METHODS, default=["socmpcc"], help="default: socmpcc")
     add("--time-limit", type=float, default=90.0, metavar="SECONDS", help="for each solve; default: 90")
     add("--once", action="store_true", help="do not repeat short solves for their best time")

@@ -48,9 +48,8 @@ SETS: dict[str, dict[Family, dict[str, int]]] = {
         smooth.power_prices: {"small": 12, "large": 200},
         smooth.household_taxes: {"small": 4, "large": 60},
     },
-    "dense": {smooth.dense_logistic: {"large": 20_000}},
 }
-SEEDS = {name: (0,) if name in ("many", "dense") else (0, 1, 2) for name in SETS}
+SEEDS = {name: (0,) if name == "many" else (0, 1, 2) for name in SETS}
 SIZES = ("small", "large")
 FAMILIES = [family.__name__ for families in SETS.values() for family in families]
 

@@ -13,7 +13,9 @@ def labelled(random: np.random.Generator, samples: int, features: int) -> np.nda
     return points * np.sign(scores + 0.6 * random.standard_normal(samples))[:, None]
 
 
-def _logistic(rows: np.ndarray, group: np.ndarray) -> Model:
+def logistic(rows: np.ndarray, group: np.ndarray) -> Model:
+    """Trains on every other row, with a ridge weight for each group of features, and tests on the rest."""
+
     def state(weights: cp.Expression) -> Statement:
         w = cp.Variable(rows.shape[1])
         training = cp.sum(cp.logistic(-rows[::2] @ w)) + weights[group] @ cp.square(w)
@@ -27,14 +29,7 @@ def logistic_ridge(samples: int, seed: int) -> Model:
     """Logistic regression with a ridge weight for each third of the features, half of which are noise."""
     random, features = np.random.default_rng(seed), max(6, samples // 20)
     rows = np.column_stack([labelled(random, samples, features), random.standard_normal((samples, features))])
-    return _logistic(rows, 3 * np.arange(rows.shape[1]) // rows.shape[1])
-
-
-def dense_logistic(samples: int, seed: int) -> Model:
-    """The same with 200 features, each with a ridge weight. It trains on `samples`, and tests on as many."""
-    random = np.random.default_rng(seed)
-    rows = np.column_stack([labelled(random, 2 * samples, 99), random.standard_normal((2 * samples, 100))])
-    return _logistic(rows, np.arange(200))
+    return logistic(rows, 3 * np.arange(rows.shape[1]) // rows.shape[1])
 
 
 def logit_prices(classes: int, seed: int) -> Model:

@@ -7,6 +7,7 @@
 namespace socmpcc {
 
 Graph::Graph() {
+    data_.coefficients = {-kInfinity, kInfinity};  // the limits of every symbol that has none of its own
     add(Op::Constant, 0, 0, 0, 0);
     add(Op::Constant, 1, 0, 0, 0);
 }
@@ -19,13 +20,13 @@ Node Graph::add(Op op, double number, std::size_t operands, std::size_t coeffici
     return static_cast<Node>(size() - 1);
 }
 
-Node Graph::symbol() {
-    data_.coefficients.push_back(-kInfinity);
-    data_.coefficients.push_back(kInfinity);
-    return add(Op::Symbol, 0, 0, data_.coefficients.size() - 2, 0);
-}
+Node Graph::symbol() { return add(Op::Symbol, 0, 0, 0, 0); }
 
 void Graph::limit(Node symbol, double lower, double upper) {
+    if (data_.entries[symbol].coefficients == 0) {
+        data_.entries[symbol].coefficients = static_cast<int>(data_.coefficients.size());
+        data_.coefficients.insert(data_.coefficients.end(), {-kInfinity, kInfinity});
+    }
     double* limits = data_.coefficients.data() + data_.entries[symbol].coefficients;
     limits[0] = std::max(limits[0], lower);
     limits[1] = std::min(limits[1], upper);

@@ -1,7 +1,7 @@
 """Whether a follower that is written in CasADi is convex and smooth, as its optimality conditions need."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -84,8 +84,7 @@ def _feasible_points(form: Form, k: int) -> Iterator[Vector]:
     others = join([form.variables[lower.size :], form.leaves])
     tape = form.space.tape(rows, form.primal, others).with_parameters(np.zeros(others.size))
     random, anchor, found = np.random.default_rng(0), np.clip(0.0, lower, upper), 0
-    for k in range(_CANDIDATES):
-        reach = _REACHES[k % len(_REACHES)]
+    for k, reach in zip(range(_CANDIDATES), cycle(_REACHES)):
         low = np.where(lower > -np.inf, lower, anchor - reach * (k % 2))  # every other one is positive
         point = random.uniform(low, np.where(upper < np.inf, upper, anchor + reach))
         at = tape.values(point)

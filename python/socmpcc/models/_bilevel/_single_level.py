@@ -24,7 +24,7 @@ class _Compiled(NamedTuple):
     """The objective, ineq, eq, G and H, for one choice of the rows that are void and that are bounds."""
 
     rows: Nodes
-    tapes: list[Any]
+    tapes: list[Any]  # in place of one that no parameter enters, its block
     roles: Followers
     wording: BilevelWording
 
@@ -75,7 +75,9 @@ class Form:
         self.limits[0][self.columns(join(p.domains.nodes for p in players))] = 0.0
         self._unbounded = self.columns(np.setdiff1d(self.own, join(f.domains.nodes for f in followers), True))
         self._stated = Rows.stack(p.rows for p in players)
-        self._probe = space.tape(self._stated.nodes, self.variables, self.leaves)
+        self._probe: Any = space.tape(self._stated.nodes, self.variables, self.leaves)
+        self._probe_varies = space.used(self.leaves, self._stated.nodes).any()
+        self._is_void: Any = None
         self._is_sign = np.concatenate([np.arange(p.rows.nodes.size) < p.signs.nodes.size for p in players])
         candidates = self.leader if self.finds_bounds else replace(self.leader, signs=Rows())
         self._bounds = SimpleBounds(space, candidates, self.variables, self.leaves)
@@ -96,7 +98,9 @@ class Form:
     def level(self, values: Any = (), units: Any = None) -> "SingleLevel":
         """The single-level problem at these values of the parameters. Units that are not given are found."""
         probed = np.concatenate([values, np.ones(len(self.followers))])
-        is_void = self._void_rows(probed)
+        is_void = self._void_rows(probed) if self._is_void is None else self._is_void
+        if not self._probe_varies:
+            self._probe, self._is_void = None, is_void
         far = np.full(self.variables.size - self.primal.size, np.inf)
         lower, upper = np.append(self.limits[0], -far), np.append(self.limits[1], far)
         bound_rows, bound_columns = self._bounds.tighten(probed, is_void, lower, upper)
@@ -106,16 +110,23 @@ class Form:
             self._compiled[key] = self._compile(is_void, bound_rows)
         rows, tapes, roles, wording = self._compiled[key]
         values = np.concatenate([values, units])
-        cost, *blocks = (tape and tape.with_parameters(values) for tape in tapes)
-        keeps_eq = any(f.has_data for f in self.followers)
-        ineq, G, H = (tape and self.space.rows(tape) for tape in (blocks[0], *blocks[2:]))
-        eq = blocks[1] and (GraphRows(blocks[1]) if keeps_eq else self.space.rows(blocks[1]))
+        objective, ineq, eq, G, H = (self._block(k, tape, values) for k, tape in enumerate(tapes))
         lower[self._unbounded], upper[self._unbounded] = -np.inf, np.inf
-        objective = self.space.objective(cost, f"{self.leader.name}'s objective")
         problem = Problem(objective, G, H, self._cones, ineq, eq, (lower, upper))
         problem._wording, problem._roles = wording, roles
         return SingleLevel(
             self, problem, roles, values, rows, self.leader.signs.nodes[bound_rows], bound_columns
+        )
+
+    def _block(self, k: int, tape: Any, values: Vector) -> Any:
+        """Part k of the objective, ineq, eq, G and H."""
+        if tape is None or callable(tape):
+            return tape
+        tape = tape.with_parameters(values)
+        if k == 0:
+            return self.space.objective(tape, f"{self.leader.name}'s objective")
+        return (
+            GraphRows(tape) if k == 2 and any(f.has_data for f in self.followers) else self.space.rows(tape)
         )
 
     def _void_rows(self, values: Vector) -> Any:
@@ -161,7 +172,11 @@ class Form:
             join([self.paired.duals, leader.conic.nodes]),
             join([present(self.paired.nodes), np.full(leader.conic.nodes.size, ZERO)]),
         ]
-        tapes = [space.tape(part, self.variables, self.leaves) if part.size else None for part in parts]
+        tapes: list[Any] = []
+        for k, part in enumerate(parts):
+            tapes.append(space.tape(part, self.variables, self.leaves) if part.size else None)
+            if part.size and not space.used(self.leaves, part).any():
+                tapes[k] = self._block(k, tapes[k], np.zeros(self.leaves.size))
         roles, own_names = self._roles(conditions), join(f.own_names for f in self.followers)
         wording = BilevelWording(
             self.names,
@@ -245,9 +260,8 @@ class SingleLevel:
     @property
     def cone_units(self) -> Vector:
         """For each cone, the unit of its follower, or 1."""
-        cones = self.problem._cones
         factors = np.append(self.scales[self.roles.paired], np.ones(self.form.leader.conic.nodes.size))
-        return np.asarray(factors[np.cumsum(cones) - cones])
+        return np.asarray(factors[np.cumsum(self.problem._cones) - self.problem._cones])
 
     def leader_is_finite(self, z: Vector) -> bool:
         """Whether its objective and constraints are, at a point."""
