@@ -19,7 +19,7 @@ bool resume(const WarmStart& warm, const Iterate& start, double violation, Stage
 
 }  // namespace
 
-Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, Monitor& monitor) {
+Next run_automatic(ScaledModel& model, const Iterate& start, const Briefing& plan, Monitor& monitor) {
     const Settings& settings = plan.settings;
     const Assessment& best = monitor.best().quality;
     if (!model.raw().has_objective() && best.solved()) return Next::Done;

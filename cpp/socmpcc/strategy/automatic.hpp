@@ -5,7 +5,8 @@
 
 namespace socmpcc {
 
-struct Plan {
+// What a pass tells the routes.
+struct Briefing {
     const Settings& settings;
     const WarmStart* warm_start;  // or null
     LazyStages stages;
@@ -22,6 +23,6 @@ inline bool hides_violation(const Monitor& monitor) {
 enum class Next : std::uint8_t { Done, Rescale };
 
 // `start` has x and raw. The monitor holds the result.
-Next run_automatic(ScaledModel& model, const Iterate& start, const Plan& plan, Monitor& monitor);
+Next run_automatic(ScaledModel& model, const Iterate& start, const Briefing& plan, Monitor& monitor);
 
 }  // namespace socmpcc

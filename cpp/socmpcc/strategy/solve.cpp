@@ -143,7 +143,7 @@ std::optional<Launch> run_pass(Model& raw, const Launch& launch, bool may_go_on,
         fresh = equilibrate(raw, at.x, at.values);
         return differ(fresh.rows, scaling.rows, factor) || differ(fresh.variables, scaling.variables, factor);
     };
-    const Plan plan{settings, launch.warm_start ? &*launch.warm_start : nullptr, stages, scales_are_off_by};
+    const Briefing plan{settings, launch.warm_start ? &*launch.warm_start : nullptr, stages, scales_are_off_by};
     try {
         if (run_automatic(model, launch.point, plan, monitor) == Next::Rescale)
             return launch_at(furthest(), raw.shape(), std::move(fresh));
