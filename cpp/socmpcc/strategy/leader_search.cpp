@@ -63,7 +63,7 @@ private:
     // Whether the followers' route has ended at the best point, or has started from it and found nothing lower.
     bool best_is_followed_ = false;
     bool in_general_route_ = false;
-    bool is_decided_ = false;  // whether the followers' answer is the only feasible point
+    bool is_decided_ = false;  // whether the followers' answer leaves the leader nothing to gain
     bool infeasible_ = false;  // whether a general route has found the problem to be
 };
 
@@ -183,7 +183,10 @@ bool LeaderSearch::solve_from(const Vector& x, double share, const std::optional
     if (!start && followers_.has_other_form) throw Stop{Status::Stalled};
     if (!start) return take_general_routes(x, warm);
     // If the leader has nothing to choose, only the multipliers are missing.
-    is_decided_ = followers_.choices.empty() && followers_.auxiliary.empty() && !route_->may_be_at_tie();
+    const Row& slopes = model_.row(0);
+    const bool wants_nothing = model_.is_affine(0) && ConstSpan(slopes.values, slopes.size).isZero(0);
+    is_decided_ = followers_.choices.empty() &&
+                  ((wants_nothing && is_solved()) || (followers_.auxiliary.empty() && !route_->may_be_at_tie()));
     if (is_decided_ && !is_solved()) {
         if (!route_->descend(kLeastShare, kInfinity)) route_->answer_at_latest();
         keep(true);
