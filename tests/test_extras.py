@@ -56,5 +56,6 @@ def test_import_needs_no_extra():
         "pyscipopt",
         "torch",
     }
-    script = f"import sys, socmpcc.models, socmpcc.plot; socmpcc.sensitivity; print(sorted({extras} & set(sys.modules)))"
+    imports = "import sys, socmpcc.models, socmpcc.plot; from socmpcc import sensitivity"
+    script = f"{imports}; print(sorted({extras} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -131,7 +131,8 @@ def gradient(
             warnings.warn(f"{lacks_derivative(parameter)}, so it is left out", RuntimeWarning, stacklevel=3)
         else:
             found[parameter] = np.asarray(total[place])
-    return found | others
+    found.update(others)
+    return found
 
 
 def columns_of(model: "CvxpyModel", variable: Any) -> Any:
