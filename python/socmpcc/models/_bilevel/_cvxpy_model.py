@@ -26,6 +26,7 @@ from ._wording import follower_name
 _INSIDE = 1e-2
 _SIGNS = (cp.constraints.Inequality, cp.constraints.NonNeg, cp.constraints.NonPos)
 LEADER, FOLLOWER, TIED = range(3)  # the groups of variables: who chooses them, or that they equal duals
+_Slopes = tuple[float, Vector, Vector, dict[Any, Vector]]
 
 
 class Placed(NamedTuple):
@@ -236,7 +237,7 @@ class CvxpyModel:
                     return self.slopes(expression, level, z)[0]
         return value
 
-    def slopes(self, expression: Any, level: SingleLevel, z: Vector) -> tuple[float, Vector, Vector, Any]:
+    def slopes(self, expression: Any, level: SingleLevel, z: Vector) -> _Slopes:
         """A scalar's value, and its gradients: in `z`, in the level's values, and by its other parameters."""
         if id(expression) not in self._tapes:
             # Parameters that only the expression has are added to a copy, so that the model keeps its own.
