@@ -60,6 +60,11 @@ def test_restated_problems_get_no_false_status():
     assert decoys["wrong certificate"] == 0 and decoys["decoy refused"] >= 50
 
 
+@pytest.mark.parametrize("seed", [17565, 56128, 57670, 71887, 72603, 88577])
+def test_huge_units_and_multipliers_hide_no_descent(seed):
+    assert not verdicts.solve_verdict(verdicts.instance(seed)).startswith("wrong")
+
+
 def test_the_judges_of_restated_problems_see_errors():
     for seed in range(50):
         case = verdicts.instance(seed)

@@ -187,7 +187,8 @@ Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, d
     // Dependent rows can have multipliers of any size, so only the objective's own forces earn a share for rounding.
     model.pull_back(weights, slopes);
     const Vector own = slopes.cwiseAbs().cwiseMax(springs);
-    const double most = tuning.near * max_norm(own.cwiseProduct(lengths));
+    // A penalised variable that rests at zero may have any length, so there that counts only up to the user's unit.
+    const double most = tuning.near * max_norm(own.cwiseProduct(lengths.cwiseMin(at.x.cwiseAbs().cwiseMax(1.0))));
     const Vector rounded = terms.cwiseProduct(lengths).cwiseMin(most);
     const double strongest = max_norm(rounded);
     Vector left = (sums + at.bound_multipliers).cwiseAbs().cwiseProduct(lengths) - tuning.rounding * rounded;
@@ -214,7 +215,7 @@ Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, d
     sizes = (real.largest.array() > 0).select(sizes.cwiseMin(weak), weak);
 
     const double share = tuning.resolved * std::max(1.0, tol / tuning.stationarity);
-    Imbalance worst{drift / (share * weak), weak};
+    Imbalance worst{drift / std::max(share * weak, tuning.stationarity * std::abs(at.values[0])), weak};
     for (Index j = 0; j < n; ++j) {
         worst.ratio = std::max(worst.ratio, left[j] / (share * sizes[j]));
         if (left[j] > share * sizes[j]) worst.size = std::min(worst.size, sizes[j]);

@@ -26,7 +26,9 @@ double PairState::pull(int side, const Vector& values, const Vector& multipliers
     const int large = zero[0] ? 1 : 0;
     if (zero[large] || !edge[large]) return head + tail.norm();
     // Beside a side on the boundary, either side can only open along the reflection of that one.
-    return head - tail.dot(values.segment(first[large] + 1, size - 1)) / values[first[large]];
+    const Vector axis = values.segment(first[large] + 1, size - 1) / values[first[large]];
+    // That one can also turn, unless the other side holds it, and a side that has vanished does not.
+    return head - tail.dot(axis) + (side == large ? (tail - tail.dot(axis) * axis).norm() : 0.0);
 }
 
 // No lock holds a pair on the boundary, but multipliers that pull it there do.

@@ -77,7 +77,7 @@ bool Stages::converge(double ceiling, int crawls) {
 
 // The usual penalty keeps a feasible point from drifting off. Nearly dependent constraints need the stiffest.
 void Stages::polish(const Vector& x, double ceiling, const std::function<bool()>& is_done) {
-    const Vector start = x;
+    const Vector start = x;  // NOLINT(performance-unnecessary-copy-initialization): x may be the best point
     begin(point, tuning.first_penalty);
     if (move_to(start)) converge(ceiling);
     if (is_done()) return;

@@ -11,6 +11,11 @@ Solution::Solution(const ScaledModel& model, const Candidate& best, double vanis
       multipliers(model.scaling().rows[0] * best.multipliers.cwiseQuotient(model.scaling().rows)) {
     const auto forces = model.scaling().rows[0] * best.bound_multipliers.cwiseProduct(model.units()).array().abs();
     free = (forces < tuning.vanishing && model.raw().lower().array() < model.raw().upper().array()).cast<double>();
+    // The multiplier of a constant row may have any size, and would only drown the others in rounding.
+    for (Index i = model.shape().first_g(); i < multipliers.size(); ++i) {
+        const Row& row = model.raw().row(i);
+        if (model.raw().is_affine(i) && max_norm(ConstSpan(row.values, row.size)) == 0) multipliers[i] = 0;
+    }
     pairs.reserve(model.shape().cones.count());
     for (Index cone = 0; cone < model.shape().cones.count(); ++cone)
         pairs.emplace_back(model.shape(), cone, values, vanishing);

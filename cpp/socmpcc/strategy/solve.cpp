@@ -83,7 +83,8 @@ Scaling magnified(const ScaledModel& model, const Candidate& best, double force)
     Vector units = lengths_at(best.x, model.units());
     if (Survey survey(model.raw(), best.x, best.values); survey.sample(units)) {
         survey.forget_slopes();
-        units = units.cwiseMin(survey.find_units(units, 0 * units).cwiseMax(best.x.cwiseAbs()).cwiseMax(1.0));
+        units = units.cwiseMin(
+            survey.find_units(units, 0 * units).cwiseMax(tuning.real_share * best.x.cwiseAbs()).cwiseMax(1.0));
     }
     Scaling scaling = scale_rows(model.raw(), best.x, best.values, units);
     scaling.rows[0] = std::max(scaling.rows[0], 1 / force);
