@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
+import socmpcc
 from socmpcc import solve
 from socmpcc.models import bilevel, bilevel_cvxpy
 
@@ -269,3 +270,13 @@ def test_parts_that_cvxpy_takes_to_be_affine_stay_so():
     follower = minimise(cp.sum_squares(y - x) - 2 * cp.geo_mean(y) + x * (0 * cp.norm(y)))
     solved(minimise(cp.sum_squares(y + 3)), follower, [x])
     assert x.value == pytest.approx(-4)
+
+
+def test_solve_global_takes_the_problem_of_a_model_with_a_root():
+    """The follower answers y = 1/x², so the profit (x − 1)y is largest at x = 2."""
+    x, y = cp.Variable(bounds=[1, 5]), cp.Variable()
+    follower = cp.Problem(cp.Minimize(x * y - 2 * cp.sqrt(y)))
+    model = bilevel_cvxpy(cp.Problem(cp.Maximize((x - 1) * y)), follower, [x])
+    solution = model.unpack(socmpcc.solve_global(model.problem, time_limit=2))
+    assert solution.fun == pytest.approx(0.25, abs=1e-5)
+    assert pickle.loads(pickle.dumps(model.problem)).n == model.problem.n

@@ -83,7 +83,14 @@ def solve_global(
     Ctrl-C raises KeyboardInterrupt, with the best result so far in its attribute `result`.
     """
     check_problem(problem)
-    _check_matrices(problem)
+    if _other_block(problem) and problem._cone_form and (other := problem._cone_form()):
+        problem, x0 = other, x0 if np.size(x0) == other.n else None
+    if name := _other_block(problem):
+        raise TypeError(
+            f"solve_global needs a problem made of matrices, but {name} is a callback or an expression "
+            "that is not of degree two at most, and so cannot be bounded. State it as an Affine or a "
+            "Quadratic, or use multistart"
+        )
     limits = (number(gap, "gap"), number(tol, "tol"), seconds(time_limit))
     require("pyscipopt", "global")
     if problem._box is not None:
@@ -101,14 +108,10 @@ def solve_global(
     return result
 
 
-def _check_matrices(problem: Problem) -> None:
-    for name, block in (("objective", problem.objective), *problem._named_blocks()):
-        if not has_coefficients(block):
-            raise TypeError(
-                f"solve_global needs a problem made of matrices, but {name} is a callback or an expression "
-                "that is not of degree two at most, and so cannot be bounded. State it as an Affine or a "
-                "Quadratic, or use multistart"
-            )
+def _other_block(problem: Problem) -> str | None:
+    """The name of the first block that is not made of matrices."""
+    blocks = (("objective", problem.objective), *problem._named_blocks())
+    return next((name for name, block in blocks if not has_coefficients(block)), None)
 
 
 class _Search:

@@ -1,7 +1,7 @@
 """The description of a problem."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -55,6 +55,7 @@ class Problem:
     _bounded = False
     _box: Box | None = None
     _reuse: Reuse | None = None
+    _cone_form: "Callable[[], Problem | None] | None" = None  # the same model with quadratic rows alone
     _roles: Followers | None = None  # if it stands for a bilevel problem
 
     def __init__(

@@ -26,6 +26,20 @@ if TYPE_CHECKING:
 _RETRIED = (Status.STALLED, Status.FEASIBLE, Status.LOCALLY_INFEASIBLE, Status.NOT_FINITE)
 
 
+class _ConeForm:
+    """Lets `socmpcc.solve_global(model.problem)` take the cone form, until a parameter changes."""
+
+    def __init__(self, model: "CvxpyModel") -> None:
+        self._model, self._level = model, model.level()
+
+    def __call__(self) -> Problem | None:
+        form = self._model.cone_form if self._model.level() is self._level else None
+        return None if form is None else form.level().problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # the CVXPY model stays behind
+
+
 class CvxpyBilevelProblem:
     """What `bilevel_cvxpy` returns."""
 
@@ -36,7 +50,9 @@ class CvxpyBilevelProblem:
     @property
     def problem(self) -> Problem:
         """The single-level problem at the parameters' present values. It always minimises."""
-        return self._model.level().problem
+        problem = self._model.level().problem
+        problem._cone_form = _ConeForm(self._model)
+        return problem
 
     def solve(self, starts: int = 1, **options: Any) -> BilevelSolution:
         """Solve from the variables' values, with `options`: by `multistart` if `starts` is not 1.
