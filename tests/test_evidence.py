@@ -60,7 +60,7 @@ def test_restated_problems_get_no_false_status():
     assert decoys["wrong certificate"] == 0 and decoys["decoy refused"] >= 50
 
 
-@pytest.mark.parametrize("seed", [17565, 56128, 57670, 71887, 72603, 88577])
+@pytest.mark.parametrize("seed", [17565, 45702, 56128, 57670, 71887, 72603, 88577])
 def test_huge_units_and_multipliers_hide_no_descent(seed):
     assert not verdicts.solve_verdict(verdicts.instance(seed)).startswith("wrong")
 

@@ -139,6 +139,21 @@ double largest_drift(const Model& model, const Candidate& at, const Vector& leng
     return largest;
 }
 
+// A member on its cone's boundary is free to turn once its partner has vanished. A huge multiplier on what rounding
+// leaves of that partner can still hold it, so the part of its own multiplier that resists turning is taken away.
+Vector without_false_holds(const Shape& shape, const Candidate& at, double tol) {
+    Vector multipliers = at.multipliers;
+    for (Index cone = 0; cone < shape.cones.count(); ++cone) {
+        const Index tail = shape.cones.size(cone) - 1, g = shape.first_g() + shape.cones.start(cone);
+        const Index h = g + shape.cones.rows(), large = at.values[g] > at.values[h] ? g : h;
+        const double partner = std::abs(at.values[g + h - large]), head = at.values[large];
+        if (tail < 2 || !(partner <= tol * std::min(1.0, head) && head > tol)) continue;
+        const Vector axis = at.values.segment(large + 1, tail).normalized();
+        multipliers.segment(large + 1, tail) = multipliers.segment(large + 1, tail).dot(axis) * axis;
+    }
+    return multipliers;
+}
+
 // Conjugate gradients change each multiplier by a small share, so that the sums fall within what is `allowed`.
 bool can_cancel(const Forces& forces, const Vector& allowed, Vector& shares) {
     const Vector weights = (allowed.array() > 0).select(allowed.cwiseInverse(), 0.0);
@@ -175,7 +190,7 @@ Imbalance weigh_forces(Model& model, const Candidate& at, const Vector& units, d
     model.linearise(at.x);
     const Forces forces(model, at.multipliers, false);
     Vector sums(n), terms = Vector::Zero(n);
-    model.pull_back(at.multipliers, sums);
+    model.pull_back(without_false_holds(model.shape(), at, tol), sums);
     forces.each([&](Index /*k*/, int j, double force) { terms[j] += std::abs(force); });
     const Vector lengths = lengths_at(at.x, units);
     const double extent = max_norm(at.x.cwiseQuotient(lengths));
