@@ -70,12 +70,12 @@ public:
     };
 
 private:
-    void split(int group, const Vector& values, const Vector& multipliers, double side_sign);
-    void take_sides(int group, double barrier, double verge, bool up);
+    void split(int index, const Vector& values, const Vector& other, double side_sign);
+    void take_sides(int index, double barrier, double verge, bool up);
     // Sets a pair's multipliers to the nearest normal ones, and returns how far that moved them.
-    double fit_multipliers(int group, const Vector& given);
-    void add_guard(int group, double verge, std::vector<Margin>& margins) const;
-    Vector eigenvector(int group, int which) const;
+    double fit_multipliers(int index, const Vector& given);
+    void add_guard(int index, double verge, std::vector<Margin>& margins) const;
+    Vector eigenvector(int index, int which) const;
 
     std::vector<Group> groups_;
     std::vector<Spectrum> spectra_;
